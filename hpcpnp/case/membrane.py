@@ -1,0 +1,103 @@
+"""Membranes, channels and kinetic schemes of a case, in the units of `hpcpnp.constants`.
+
+A channel's expressions may use `v`, `t`, the coordinates, its gates and states, and for each species
+`Na_in`, `Na_out` and the Nernst potential `E_Na`. Species are indices into `Case.species`.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from hpcpnp.case.expression import Expression
+from hpcpnp.case.geometry import Beyond, Point, Shape
+
+
+@dataclass(frozen=True)
+class Gate:
+    """dy/dt = alpha (1 - y) - beta y, with any Q10 already in the rates."""
+
+    name: str
+    alpha: Expression
+    beta: Expression
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """Mass action. The terms are (name, count): species in the bulk; states, `Ca_in` or `Ca_out` on a
+    membrane. Rates are in 1/ms, over mM for each further species; states are fractions."""
+
+    key: str
+    reactants: tuple[tuple[str, int], ...]
+    products: tuple[tuple[str, int], ...]
+    forward: Expression
+    backward: Expression
+    regions: tuple[int, ...] = ()  # in the bulk: where it runs; none means everywhere
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A Markov channel or a transporter: the fractions of its sites in each state."""
+
+    states: tuple[str, ...]
+    reactions: tuple[Reaction, ...]
+    initial: tuple[float, ...] | None  # None starts at rest
+    density: float  # sites, in mM nm; 0 where no reaction moves an ion
+
+
+@dataclass(frozen=True)
+class Ohmic:
+    species: int
+    conductance: Expression
+    reversal: Expression  # `E_Na` for a Nernst reversal
+
+
+@dataclass(frozen=True)
+class Goldman:
+    species: int
+    permeability: Expression
+
+
+@dataclass(frozen=True)
+class Pump:
+    moves: tuple[float, ...]  # ions of each species moved outward in one cycle
+    rate: Expression  # cycles, in mM nm/ms
+
+
+@dataclass(frozen=True)
+class Pore:
+    """What a channel of a gated material adds to a species' diffusion coefficient when open."""
+
+    species: int
+    diffusion: Expression
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    key: str
+    gates: tuple[Gate, ...]
+    scheme: Scheme | None
+    open: Expression  # multiplies every current; includes any `density`
+    currents: tuple[Ohmic | Goldman | Pump | Pore, ...]
+    where: Shape | Beyond | None = None
+    area: float | None = None  # nm^2: the area over which the case gives totals
+    junction: int | None = None  # a gap junction, on the contact with this region
+
+
+@dataclass(frozen=True)
+class Membrane:
+    capacitance: float
+    channels: tuple[Channel, ...]
+
+
+@dataclass(frozen=True)
+class Gating:
+    """Channels of a resolved membrane, which read `v` and concentrations at two points.
+
+    Their currents are `Pore`s, or `Ohmic` conductances to be turned into diffusion coefficients.
+    """
+
+    inside: Point
+    outside: Point
+    channels: tuple[Channel, ...]
+    thickness: float | None  # nm; given where there are conductances
+    calibration: Literal["start", "running"]  # at 0 mV and the initial concentrations, or at all times

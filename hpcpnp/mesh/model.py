@@ -1,0 +1,67 @@
+"""One tile's volumes, links and patches. Sizes are in nm; positions are in the grid's unit.
+
+Arrays over volumes follow `graph`: the owned ones, then the ghosts. Boxes are numbered with the
+first axis fastest.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcpnp.case.geometry import Grid
+from hpcpnp.decomp import Tiling, World
+from hpcpnp.halo import Graph
+
+
+class Selection(NamedTuple):
+    """Some of this tile's volumes, links or patches, each once, with a weight."""
+
+    index: np.ndarray
+    weight: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """Membrane links. Both volumes of a patch lie in one box, so a tile owns its patches whole."""
+
+    key: np.ndarray  # int64: the same on any tiling, and increasing
+    inside: np.ndarray  # the + volume
+    outside: np.ndarray  # the - volume
+    area: np.ndarray  # nm^2
+    center: np.ndarray  # (patches, dimension)
+    arc: np.ndarray  # in 2D, the distance along its region's outline; else 0
+    contact: np.ndarray  # bool: two cells touch here, so it stands for two membranes
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A cell `beyond` the grid has a volume of no size, and no bulk link, in each box that it meets."""
+
+    grid: Grid
+    tiling: Tiling
+    graph: Graph  # its links are the bulk links, each from the lower node to the upper
+    key: np.ndarray  # int64: box number * number of regions + compartment
+    box: np.ndarray  # (volumes, dimension) int32: the node's place in the whole grid
+    compartment: np.ndarray  # int16: a region's index
+    size: np.ndarray  # (owned,) nm^3
+    primary: np.ndarray  # (owned,) bool: the one volume of its box that grid-shaped fields show
+    axis: np.ndarray  # (links,) int8
+    weight: np.ndarray  # (links,) nm: the open area of the face over the distance between the nodes
+    patches: Patches
+
+    @property
+    def world(self) -> World:
+        return self.graph.world
+
+    @property
+    def owned(self) -> int:
+        return self.graph.owned
+
+    def position(self, volumes: np.ndarray | slice) -> np.ndarray:
+        """The coordinates of these volumes' nodes, as (volumes, dimension)."""
+        box = self.box[volumes]
+        return np.column_stack([axis.nodes[box[:, a]] for a, axis in enumerate(self.grid.axes)])
