@@ -1,0 +1,1 @@
+"""Block matrices on a graph of volumes, and their solvers. Nothing here knows the physics."""

@@ -1,0 +1,170 @@
+"""Aggregation: the volumes and links of the next coarser level.
+
+Thin grid lines merge in pairs. An aggregate is a connected set of volumes in one coarse box of one
+tile, alike in medium and in what is pinned. So it never spans a membrane, or the two sides of a cell.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcpnp.halo import Graph, arrange
+from hpcpnp.jit import inline, kernel
+from hpcpnp.linear.kernels import sum_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where a level's volumes lie. The arrays over volumes include the ghosts."""
+
+    graph: Graph
+    key: np.ndarray  # int64, the same on every rank
+    box: np.ndarray  # (volumes, dimension) int32
+    center: np.ndarray  # (volumes, dimension)
+    medium: np.ndarray  # int16: 2 * material + (inside a cell)
+    axis: np.ndarray  # (links,) int8
+    widths: tuple[np.ndarray, ...]  # of the whole grid's lines
+    target: float = 0.0  # the width that the last merge aimed for
+
+
+@dataclass(frozen=True, eq=False)
+class Coarsening:
+    parent: np.ndarray  # (volumes,) int32
+    link_parent: np.ndarray  # (links,) int32; -1 inside an aggregate
+    link_scale: np.ndarray  # (links,) float32
+
+
+def coarsen(fine: Layout, pinned: np.ndarray) -> tuple[Layout, Coarsening]:
+    graph, owned = fine.graph, fine.graph.owned
+    lines, target = _merge_lines(fine.widths, fine.target)
+    widths = tuple(np.bincount(line, width) for line, width in zip(lines, fine.widths, strict=True))
+    place = np.zeros(owned, np.int64)
+    for axis in reversed(range(len(lines))):
+        place *= len(widths[axis])
+        place += lines[axis][fine.box[:owned, axis]]
+
+    root = np.arange(owned, dtype=np.int32)
+    _connect(graph.ends, place, fine.medium, pinned, root)
+    roots = np.flatnonzero(root == np.arange(owned, dtype=np.int32))
+    roots = roots[np.argsort(place[roots], kind="stable")]
+    parent = np.empty(graph.size, np.int32)
+    parent[roots] = np.arange(len(roots))
+    parent[:owned] = parent[root]
+
+    # An aggregate goes by the key of its root, which is how its neighbours learn of it.
+    key = np.empty(graph.size, np.int64)
+    key[:owned] = fine.key[root]
+    graph.halo.exchange(key)
+    _, ghosts, ghost_parent = np.unique(key[owned:], return_index=True, return_inverse=True)
+    parent[owned:] = len(roots) + ghost_parent
+    owner = np.full(graph.size, graph.world.rank, np.int32)
+    for route in graph.halo.routes:
+        owner[route.receive] = route.rank
+
+    link_parent = np.empty(len(graph.ends), np.int32)
+    sample = np.empty(len(graph.ends), np.int32)
+    member = np.concatenate([roots, owned + ghosts])
+    head, chain = np.full(len(member), -1, np.int32), np.empty_like(sample)
+    sample = sample[: _merge_links(graph.ends, fine.axis, parent, link_parent, sample, head, chain)]
+
+    box = np.column_stack([line[fine.box[member, axis]] for axis, line in enumerate(lines)])
+    colour = (sum(box.T) + fine.medium[member]) & 1
+    coarse, order = arrange(graph.world, key[member], colour, owner[member], parent[graph.ends[sample]])
+    renumber = np.empty(len(order), np.int32)
+    renumber[order] = np.arange(len(order))
+    parent, member = renumber[parent], member[order]
+
+    center = np.empty((coarse.size, len(lines)))
+    sum_rows(fine.center[:owned], parent, center)
+    center[: coarse.owned] /= np.bincount(parent[:owned])[:, None]
+    coarse.halo.exchange(center)
+    scale = np.ones(len(graph.ends), np.float32)
+    _scale_links(graph.ends, fine.axis, fine.medium, fine.center, parent, center, scale)
+    layout = Layout(
+        coarse, key[member], box[order], center, fine.medium[member], fine.axis[sample], widths, target
+    )
+    return layout, Coarsening(parent, link_parent, scale)
+
+
+def _merge_lines(widths: tuple[np.ndarray, ...], target: float) -> tuple[list[np.ndarray], float]:
+    """Each line's coarse line. Wide lines wait for the thin ones, so that flat boxes grow square."""
+    target = max(2 * target, 3 * min(width.min() for width in widths if len(width) > 1))
+    while True:
+        lines = []
+        for width in widths:
+            index, thin = np.arange(len(width)), width < target / 2
+            run_start = np.maximum.accumulate(np.where(thin, 0, index + 1))
+            lines.append(np.cumsum(~thin | ((index - run_start) % 2 == 0), dtype=np.int32) - np.int32(1))
+        if any(line[-1] + 1 < len(line) for line in lines):
+            return lines, target
+        target *= 2
+
+
+@inline
+def _find(root: np.ndarray, i: int) -> int:
+    while root[i] != i:
+        i = root[i]
+    return i
+
+
+@kernel
+def _connect(
+    ends: np.ndarray, place: np.ndarray, medium: np.ndarray, pinned: np.ndarray, root: np.ndarray
+) -> None:
+    """Give each owned volume the first volume of its aggregate."""
+    for link in range(len(ends)):
+        a, b = ends[link, 0], ends[link, 1]
+        if max(a, b) < len(root) and place[a] == place[b] and medium[a] == medium[b]:
+            alike = True
+            for k in range(pinned.shape[1]):
+                alike &= pinned[a, k] == pinned[b, k]
+            if alike:
+                a, b = _find(root, a), _find(root, b)
+                root[max(a, b)] = min(a, b)
+    for i in range(len(root)):
+        root[i] = root[root[i]]
+
+
+@kernel
+def _merge_links(
+    ends: np.ndarray,
+    axis: np.ndarray,
+    parent: np.ndarray,
+    link_parent: np.ndarray,
+    sample: np.ndarray,
+    head: np.ndarray,
+    chain: np.ndarray,
+) -> int:
+    """Number the distinct (from, to, axis), note a fine link of each in `sample`, and count them."""
+    count = 0
+    for link in range(len(ends)):
+        a, b = parent[ends[link, 0]], parent[ends[link, 1]]
+        known = -1
+        if a != b:
+            known = head[a]
+            while known >= 0 and (parent[ends[sample[known], 1]] != b or axis[sample[known]] != axis[link]):
+                known = chain[known]
+            if known < 0:
+                known, count = count, count + 1
+                sample[known], chain[known], head[a] = link, head[a], known
+        link_parent[link] = known
+    return count
+
+
+@kernel
+def _scale_links(
+    ends: np.ndarray,
+    axis: np.ndarray,
+    medium: np.ndarray,
+    center: np.ndarray,
+    parent: np.ndarray,
+    coarse_center: np.ndarray,
+    scale: np.ndarray,
+) -> None:
+    """A coarse link is longer, and so weaker; but between two media the resistance may lie at the edge."""
+    for link in range(len(ends)):
+        a, b, k = ends[link, 0], ends[link, 1], axis[link]
+        length = abs(center[b, k] - center[a, k])
+        coarse_length = abs(coarse_center[parent[b], k] - coarse_center[parent[a], k])
+        if medium[a] == medium[b] and coarse_length > length:
+            scale[link] = max(length / coarse_length, 0.5)

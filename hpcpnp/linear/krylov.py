@@ -1,0 +1,104 @@
+"""GMRES (Saad and Schultz 1986), preconditioned on the left by a multigrid cycle.
+
+The rows' scales differ by many powers of ten, so the plain residual says little. The preconditioned
+one is close to the error itself, and is measured relative to each unknown's `scale`.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg.blas import saxpy
+
+from hpcpnp.linear.border import Border, actuate
+from hpcpnp.linear.coarsen import Layout
+from hpcpnp.linear.matrix import Matrix
+from hpcpnp.linear.multigrid import hierarchy
+
+MOST_ITERATIONS = 60
+
+
+class Solution(NamedTuple):
+    x: np.ndarray  # (volumes, S + 1), valid on the owned rows until the next solve
+    iterations: int
+    reduction: float  # the estimated error over the size of x; not finite after a breakdown
+
+
+class LinearSolver(Protocol):
+    def prepare(self, border: Border | None = None) -> None:
+        """Follow a change in the matrix's values."""
+
+    def solve(self, b: np.ndarray, scale: np.ndarray, wanted: Callable[[float], float]) -> Solution:
+        """`wanted` gives the reduction to reach, from an estimate of the largest of |x| / scale."""
+
+
+class Krylov:
+    def __init__(self, layout: Layout, matrix: Matrix) -> None:
+        self.matrix, self.world = matrix, matrix.graph.world
+        self.multigrid = hierarchy(layout, matrix)
+        self.x, self.product = matrix.vector(), matrix.vector()
+        self.basis: list[np.ndarray] = []  # single precision serves, as Newton's method mends what it loses
+        self.border: Border | None = None
+
+    def prepare(self, border: Border | None = None) -> None:
+        self.multigrid.prepare()
+        self.border = None
+        if border:
+            self.correct = border.woodbury(self._precondition, self.x)
+        self.border = border
+
+    def _precondition(self, b: np.ndarray) -> np.ndarray:
+        self.multigrid.cycle(self.x, b)
+        if self.border:
+            self.correct(self.x)
+        return self.x
+
+    def _direction(self, k: int, scale: np.ndarray) -> np.ndarray:
+        """Basis vector k, filled with x / scale."""
+        if k == len(self.basis):
+            self.basis.append(np.empty(scale.size, np.float32))
+        np.divide(self.x.ravel()[: scale.size], scale.ravel(), out=self.basis[k], casting="same_kind")
+        return self.basis[k]
+
+    def solve(self, b: np.ndarray, scale: np.ndarray, wanted: Callable[[float], float]) -> Solution:
+        world, basis, x = self.world, self.basis, self.x.ravel()[: scale.size]
+        self._precondition(b)
+        v = self._direction(0, scale)
+        size = world.max(float(np.nan_to_num(max(v.max(), -v.min()), nan=np.inf, posinf=np.inf)))
+        if not 1e-30 < size < np.inf:
+            return Solution(self.x, 0, 0.0 if size < 1 else np.inf)
+        v *= 1 / size
+        lengths = [np.sqrt(world.sum(float(v @ v)))]  # the basis is orthogonal, but is not normalised
+        hessenberg = np.zeros((MOST_ITERATIONS + 1, MOST_ITERATIONS))
+        goal, null = wanted(size), np.ones(1)
+        for k in range(MOST_ITERATIONS):
+            np.multiply(basis[k], scale.ravel(), out=x, dtype=float)
+            self.matrix.multiply(self.x, self.product)
+            if self.border:
+                actuate(self.border.actuators, self.border.drive(self.x), self.product)
+            self._precondition(self.product)
+            w = self._direction(k + 1, scale)
+            shares = world.sum(np.array([v @ w for v in basis[: k + 1]], float)) / np.square(lengths)
+            for v, share in zip(basis, shares, strict=False):
+                saxpy(v, w, a=-share)
+            length = np.sqrt(world.sum(float(w @ w)))
+            if not np.isfinite(length):
+                return Solution(self.x, k + 1, np.inf)
+            column = np.append(shares * lengths, length) / lengths[k]
+            hessenberg[: k + 2, k] = column
+            lengths.append(length)
+            if not 1e-3 < length < 1e9 and length > 0:  # keep clear of single precision's range
+                w *= 1 / length
+                lengths[-1] = 1.0
+            # The least residual is 1 / |null|, where null @ hessenberg = 0 and null[0] = 1.
+            null = np.append(null, -(null @ column[:-1]) / max(column[-1], 1e-100))
+            reduction = float(1 / np.linalg.norm(null))
+            if reduction <= goal:
+                break
+        first = np.eye(k + 2)[0] * size * lengths[0]
+        weights = np.linalg.lstsq(hessenberg[: k + 2, : k + 1], first)[0] / lengths[:-1]
+        basis[0] *= np.float32(weights[0])
+        for v, weight in zip(basis[1:], weights[1:], strict=False):
+            saxpy(v, basis[0], a=weight)
+        np.multiply(basis[0], scale.ravel(), out=x, dtype=float)
+        return Solution(self.x, k + 1, reduction)

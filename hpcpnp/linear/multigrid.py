@@ -1,0 +1,143 @@
+"""A multigrid cycle: red/black block Gauss-Seidel, and a piecewise constant coarse correction.
+
+Each level has `prepare()`, to follow its matrix's values, and `cycle(x, b, visits)`, which
+overwrites x, ghosts included, with an approximate solution of A x = b.
+"""
+
+import numpy as np
+
+from hpcpnp.decomp import World
+from hpcpnp.halo import arrange
+from hpcpnp.linear import kernels
+from hpcpnp.linear.coarsen import Layout, coarsen
+from hpcpnp.linear.direct import Direct
+from hpcpnp.linear.matrix import Matrix
+
+COARSEST = 300  # volumes
+COARSEST_LINE = 1500  # in one dimension, where LU has no fill
+GATHERED = 2000  # fewer volumes than this, or than GATHERED_PER_RANK, are not worth their messages
+GATHERED_PER_RANK = 16
+MOST_VISITS = 8  # to any level in one cycle: below that the W turns into a V
+
+
+def hierarchy(layout: Layout, matrix: Matrix, visits: int = 1) -> "Level | Gathered | Direct":
+    world = layout.graph.world
+    volumes = world.sum(layout.graph.owned)
+    last = all(len(width) == 1 for width in layout.widths)
+    if world.size > 1:
+        if last or volumes <= max(GATHERED, GATHERED_PER_RANK * world.size):
+            return Gathered(layout, matrix, visits)
+    elif last or volumes <= (COARSEST_LINE if len(layout.widths) == 1 else COARSEST):
+        return Direct(matrix)
+    return Level(layout, matrix, visits, volumes)
+
+
+class Level:
+    def __init__(self, layout: Layout, matrix: Matrix, visits: int, volumes: int) -> None:
+        self.matrix = matrix
+        coarse, self.map = coarsen(layout, matrix.pinned)
+        parent, count = self.map.parent, coarse.graph.owned
+        room = np.empty((count, len(matrix.charges)))
+        kernels.sum_rows(matrix.room, parent, room)
+        pinned = np.zeros((count, matrix.pinned.shape[1]), bool)
+        pinned[parent[matrix.dense]] = matrix.pinned[matrix.dense]
+        pairs, self.block_parent = np.unique(parent[matrix.pairs] @ [count, 1], return_inverse=True)
+        self.block_parent = self.block_parent.astype(np.int32)
+        self.coarse = Matrix(
+            coarse.graph, matrix.charges, room, pinned, np.column_stack(divmod(pairs, count))
+        )
+        self.x, self.b = self.coarse.vector(), self.coarse.vector()
+        self.unsettled = _unsettled(matrix)
+        shrinks = layout.graph.world.sum(count) < 0.4 * volumes
+        self.visits = 2 if shrinks and visits < MOST_VISITS else 1
+        self.next = hierarchy(coarse, self.coarse, visits * self.visits)
+
+    def prepare(self) -> None:
+        fine, coarse, to = self.matrix, self.coarse, self.map
+        fine.prepare()
+        coarse.rate, coarse.charges = fine.rate, fine.charges
+        kernels.sum_links(fine.links, to.link_parent, to.link_scale, coarse.links, fine.charges)
+        size = fine.pinned.shape[1] ** 2
+        kernels.sum_rows(fine.blocks.reshape(-1, size), self.block_parent, coarse.blocks.reshape(-1, size))
+        coarse.leak = np.bincount(to.parent[: len(fine.leak)], fine.leak).astype(float)
+        self.next.prepare()
+
+    def cycle(self, x: np.ndarray, b: np.ndarray, visits: int = 1) -> None:
+        matrix = self.matrix
+        x.fill(0.0)
+        for _ in range(visits):
+            matrix.relax(x, b, 0)
+            matrix.relax(x, b, 1)
+            kernels.restrict(matrix.rows, x, b, self.unsettled, self.map.parent, self.b)
+            self.next.cycle(self.x, self.b, self.visits)
+            kernels.prolong(self.x, self.map.parent, x, matrix.charges)
+            matrix.relax(x, b, 0)
+            matrix.relax(x, b, 1)
+
+    @property
+    def levels(self) -> list[Matrix]:
+        return [self.matrix, *self.next.levels]
+
+
+def _unsettled(matrix: Matrix) -> np.ndarray:
+    """The rows with a residual after a sweep: the red, the dense, and any black with a black neighbour."""
+    graph = matrix.graph
+    black = np.zeros(graph.size, bool)
+    black[graph.bounds[2] : graph.owned] = True
+    graph.halo.exchange(black)
+    unsettled = ~black
+    unsettled[matrix.dense] = True
+    unsettled[graph.ends[black[graph.ends[:, 0]] & black[graph.ends[:, 1]]]] = True
+    return np.flatnonzero(unsettled[: graph.owned]).astype(np.uint32)
+
+
+class Gathered:
+    """A small level, of which every rank holds and solves a whole copy."""
+
+    def __init__(self, layout: Layout, matrix: Matrix, visits: int) -> None:
+        graph, owned = layout.graph, layout.graph.owned
+        self.matrix, self.world = matrix, graph.world
+        self.links = np.flatnonzero(graph.ends[:, 0] < owned)
+        self.counts, self.link_counts, self.block_counts = zip(
+            *self.world.share((owned, len(self.links), len(matrix.pairs))), strict=True
+        )
+        number = np.arange(graph.size, dtype=np.int32) + np.int32(sum(self.counts[: self.world.rank]))
+        graph.halo.exchange(number)
+
+        def join(values: np.ndarray) -> np.ndarray:
+            return self.world.join(values[:owned], self.counts)
+
+        key, box, medium = join(layout.key), join(layout.box), join(layout.medium)
+        ends = self.world.join(number[graph.ends[self.links]], self.link_counts)
+        whole, order = arrange(World(), key, (sum(box.T) + medium) & 1, np.zeros(len(key), np.int32), ends)
+        self.order, place = order, np.argsort(order)
+        self.place = place[number]
+        pairs = place[self.world.join(number[matrix.pairs], self.block_counts)]
+        self.whole = Matrix(
+            whole, matrix.charges, join(matrix.room)[order], join(matrix.pinned)[order], pairs
+        )
+        self.x = self.whole.vector()
+        axis = self.world.join(layout.axis[self.links], self.link_counts)
+        center = join(layout.center)[order]
+        copy = Layout(
+            whole, key[order], box[order], center, medium[order], axis, layout.widths, layout.target
+        )
+        self.next = hierarchy(copy, self.whole, visits)
+
+    def prepare(self) -> None:
+        tile, whole, world = self.matrix, self.whole, self.world
+        tile.prepare()
+        whole.rate, whole.charges = tile.rate, tile.charges
+        whole.links[:] = world.join(tile.links[self.links], self.link_counts)
+        whole.blocks[:] = world.join(tile.blocks, self.block_counts)
+        whole.leak = world.join(tile.leak, self.counts)[self.order] if len(tile.leak) else tile.leak
+        self.next.prepare()
+
+    def cycle(self, x: np.ndarray, b: np.ndarray, visits: int = 1) -> None:
+        whole_b = self.world.join(b[: self.matrix.graph.owned], self.counts).take(self.order, axis=0)
+        self.next.cycle(self.x, whole_b, visits)
+        self.x.take(self.place, axis=0, out=x)
+
+    @property
+    def levels(self) -> list[Matrix]:
+        return self.next.levels
