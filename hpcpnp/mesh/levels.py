@@ -45,6 +45,11 @@ def span(grid: Grid) -> np.ndarray:
     return np.array([axis.nodes[[0, -1]] for axis in grid.axes], float)
 
 
+def describe(grid: Grid, point: np.ndarray) -> str:
+    """A place, for a message."""
+    return ", ".join(f"{name} = {x:.5g}" for name, x in zip(grid.names, point, strict=True)) + f" {grid.unit}"
+
+
 def planes(shape: Shape, grid: Grid) -> list[np.ndarray] | None:
     """For a shape made only of boxes, the coordinates of their sides inside the grid, along each axis."""
     if isinstance(shape, Box):
@@ -99,7 +104,7 @@ def _box(ranges: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _ellipsoid(shape: Ellipsoid, points: np.ndarray) -> np.ndarray:
-    offset, radii = points - shape.center, np.array(shape.radii)
+    offset, radii = points - shape.center, np.array(shape.radii, float)
     if shape.angle:
         cos, sin = np.cos(shape.angle), np.sin(shape.angle)
         offset[:, :2] = offset[:, :2] @ np.array([[cos, -sin], [sin, cos]])

@@ -1,0 +1,158 @@
+"""How well each bulk link carries ions and displacement.
+
+The space between a link's nodes is a bundle of strands. Along a strand the bricks' resistances add,
+and across the bundle the strands' conductances do:
+
+    k = sum over strands of (area share) / sum over its bricks of (length share) / k_brick
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcpnp.mesh.layers import Layers, averaging
+from hpcpnp.mesh.stacks import conduction, gain, gated_regions
+
+
+@dataclass(frozen=True, eq=False)
+class Bundles:
+    """The sparse matrices of that sum, for some links."""
+
+    mixture: Any  # (bricks, stacks)
+    along: Any  # (strands, bricks)
+    across: Any  # (links, strands)
+    seen: np.ndarray  # (strands,) bool: within the layers' window
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """The links' values, from the (stacks, n) values in each stack."""
+        return self.across @ self.strands(values)
+
+    def strands(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", over="ignore"):
+            return 1 / (self.along @ (1 / (self.mixture @ values[: self.mixture.shape[1]])))
+
+
+@dataclass(frozen=True, eq=False)
+class Gated:
+    """The rows of the table that follow gates. A tile may have none."""
+
+    regions: tuple[int, ...]
+    rows: np.ndarray
+    closed: np.ndarray  # (stacks, species)
+    gains: np.ndarray  # (stacks, regions, species)
+    pure: np.ndarray  # the first rows are these stacks', and the rest are the bundles'
+    bundles: tuple[Bundles, ...]
+    passes: np.ndarray  # (rows, species) bool
+
+    def diffusion(self, extra: np.ndarray) -> np.ndarray:
+        """The (rows, species) values when the (regions, species) diffusion coefficients rise by `extra`."""
+        values = self.closed + (self.gains * extra).sum(axis=1)
+        return np.vstack([values[self.pure], *(bundles(values) for bundles in self.bundles)]) * self.passes
+
+
+def link_table(layers: Layers, room: np.ndarray) -> tuple[np.ndarray, np.ndarray, Gated | None]:
+    """The table, each link's row in it, and the rows that gates change."""
+    case, mesh, species = layers.case, layers.mesh, room.shape[1]
+    ends = mesh.graph.ends
+    kind = layers.stack[ends[:, 0]]
+    if not layers.materials:
+        return _by_stack(layers, conduction), kind, None
+
+    links = np.flatnonzero(layers.mixed[ends[:, 0]] | layers.mixed[ends[:, 1]])
+    links = links[np.argsort(mesh.axis[links], kind="stable")]
+    present = np.zeros((mesh.graph.size, species), np.uint8)
+    present[: mesh.owned] = room > 0
+    mesh.graph.halo.exchange(present)
+    passes = present[ends[links]].all(axis=1)  # beside a membrane, a link's bricks may miss a volume's
+    marks = np.vstack([np.empty((0, 2 * species + 1)), *(_marks(layers, b) for b in _bundles(layers, links))])
+    marks[:, :species] *= passes
+    marks[:, species + 1 :] *= passes
+    marks, first, row = np.unique(_rounded(marks), axis=0, return_index=True, return_inverse=True)
+
+    closed, gains = _by_stack(layers, conduction), _by_stack(layers, gain)
+    kind[links] = len(closed) + row.ravel()
+    table = np.vstack([closed, marks[:, : species + 1]])
+    if not gated_regions(case):
+        return table, kind, None
+    pure = np.flatnonzero(gains.any(axis=(1, 2)))
+    moving = np.flatnonzero((marks[:, :species] != marks[:, species + 1 :]).any(axis=1))
+    moving = moving[np.argsort(first[moving])]  # by axis again
+    gated = Gated(
+        regions=gated_regions(case),
+        rows=np.concatenate([pure, len(closed) + moving]),
+        closed=closed[:, :species],
+        gains=gains,
+        pure=pure,
+        bundles=tuple(_bundles(layers, links[first[moving]])),
+        passes=np.vstack([np.ones((len(pure), species), bool), passes[first[moving]]]),
+    )
+    return table, kind, gated
+
+
+def window_shares(
+    layers: Layers, links: np.ndarray, axis: int, material: int | None, species: int | None
+) -> np.ndarray:
+    """The (2, links) shares of flux and of area that lie within the window, and in the material if any."""
+    shares = [np.empty((2, 0))]
+    for batch in layers.batches(links):
+        bundles = _bundle(layers, layers.mesh.graph.ends[batch, 0], axis)
+        seen = bundles.seen * 1.0
+        if material is not None:
+            on_top = np.array([stack[-1] == material for stack in layers.stacks], float)
+            seen *= bundles.along @ (bundles.mixture @ on_top > 0.5) > 0
+        carried = bundles.strands(_opened(layers))
+        carried = carried.sum(axis=1) if species is None else carried[:, species]
+        whole, area = bundles.across @ carried, bundles.across @ seen
+        flux = np.divide(bundles.across @ (carried * seen), whole, out=area.copy(), where=whole > 0)
+        shares.append(np.array([flux, area]))
+    return np.hstack(shares)
+
+
+def _by_stack(layers: Layers, value: Any) -> np.ndarray:
+    return np.array([value(layers.case, stack) for stack in layers.stacks])
+
+
+def _opened(layers: Layers) -> np.ndarray:
+    """The (stacks, species) values with each gated region open by a different, arbitrary amount."""
+    closed, gains = _by_stack(layers, conduction)[:, :-1], _by_stack(layers, gain)
+    scale = max([1.0, *(species.diffusion for species in layers.case.species)])
+    return closed + (gains * scale * np.sqrt(np.arange(gains.shape[1]) + 0.3)[:, None]).sum(axis=1)
+
+
+def _marks(layers: Layers, bundles: Bundles) -> np.ndarray:
+    """Links share a row if they agree with the gates both closed and open."""
+    return bundles(np.hstack([_by_stack(layers, conduction), _opened(layers)]))
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Without the last bits, in which equal links differ by the rounding of their coordinates."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(mantissa * 2.0**42), exponent - 42)
+
+
+def _bundles(layers: Layers, links: np.ndarray) -> Iterator[Bundles]:
+    """The bundles of links that are sorted by axis, a batch at a time."""
+    mesh = layers.mesh
+    for axis in range(len(mesh.grid.axes)):
+        for batch in layers.batches(links[mesh.axis[links] == axis]):
+            yield _bundle(layers, mesh.graph.ends[batch, 0], axis)
+
+
+def _bundle(layers: Layers, lower: np.ndarray, axis: int) -> Bundles:
+    grid, bricks = layers.mesh.grid, layers.bricks(lower, axis)
+    length = (bricks.size > 0) * bricks.widths[axis]
+    if grid.names[axis] == "r":  # a shell resists less the wider it is, but no flux comes from the axis
+        radii = grid.axes[axis].nodes
+        length = length / np.maximum(bricks.middles[axis], radii[1] / 2 if radii[0] == 0 else 0.0)
+    seen = np.ones(length.shape, bool)
+    for middle, (low, high) in zip(bricks.middles, layers.window, strict=True):
+        seen &= (middle > low) & (middle < high)
+
+    order = np.moveaxis(np.arange(length.size).reshape(length.shape), axis + 1, -1).ravel()
+    length = length.ravel()[order].reshape(-1, length.shape[axis + 1])
+    area = bricks.size.sum(axis=axis + 1).reshape(len(lower), -1)
+    used, strands = np.flatnonzero(length), np.flatnonzero(area)
+    along, across = averaging(length)[strands][:, used], averaging(area)[:, strands]
+    return Bundles(bricks.mixture[order[used]], along, across, seen.any(axis=axis + 1).ravel()[strands])

@@ -1,0 +1,126 @@
+"""What fills one tile's volumes and links: initial values, room for each species, and conduction.
+
+A material is laid over the regions listed before it. A volume takes the mean of what fills it,
+weighted by size, and formulas are read at its node.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcpnp.case.model import Case
+from hpcpnp.mesh.conduction import Gated, link_table
+from hpcpnp.mesh.layers import Layers, Part, materials
+from hpcpnp.mesh.model import Mesh, Selection
+from hpcpnp.mesh.stacks import conduction, contents, gain, inherited, varies
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """A species' amount in a volume is its room times its concentration.
+
+    Room is size times partition. Where a species can move in part of a volume, a part that neither
+    holds it nor lets it in gives no room. A link never conducts into a volume with no room.
+    """
+
+    concentrations: np.ndarray  # (owned, species) mM at the start: the mean over the room
+    potential: np.ndarray  # (owned,) mV at the start
+    fixed_charge: np.ndarray  # (owned,) mM nm^3
+    room: np.ndarray  # (owned, species) nm^3
+    table: np.ndarray  # (kinds, species + 1): diffusion times partition in nm^2/ms, relative permittivity
+    kind: np.ndarray  # (links,) int32: each bulk link's row of the table
+    material: np.ndarray  # (owned,) int16: the region on top in most of the volume
+    gated: Gated | None
+
+
+def build_medium(case: Case, mesh: Mesh) -> Medium:
+    """Collective."""
+    layers = Layers(case, mesh)
+    parts = list(layers.shares())
+    _require_cover(case, mesh, {k for stack, _, _ in parts for k in stack})
+    with mesh.world.together():
+        concentrations, room, potential, fixed_charge, material = _fill(layers, parts)
+    room *= mesh.size[:, None]
+    fixed_charge *= mesh.size
+    table, kind, gated = link_table(layers, room)
+    return Medium(concentrations, potential, fixed_charge, room, table, kind, material, gated)
+
+
+def region_volumes(case: Case, mesh: Mesh, region: int) -> Selection:
+    """The owned volumes of a whole compartment, or those where a material is on top, with its nm^3."""
+    if region not in materials(case):
+        index = np.flatnonzero(mesh.compartment[: mesh.owned] == region)
+        return Selection(index, mesh.size[index])
+    filled = np.zeros(mesh.owned)
+    for stack, volumes, share in Layers(case, mesh).shares():
+        if stack[-1] == region:
+            filled[volumes] += share
+    index = np.flatnonzero(filled)
+    return Selection(index, filled[index] * mesh.size[index])
+
+
+def _require_cover(case: Case, mesh: Mesh, seen: set[int]) -> None:
+    for k in materials(case):
+        if not mesh.world.any(k in seen):
+            raise case.fault(
+                f"regions.{case.regions[k].name}.shape",
+                f"this material covers no part of the grid. Check that its coordinates are in {case.grid.unit}, "
+                "that the grid is fine enough to see it, and that it is listed after any cell that it lies in.",
+            )
+
+
+def _fill(layers: Layers, parts: list[Part]) -> tuple[np.ndarray, ...]:
+    """Concentrations, room, potential, fixed charge and the material, all as if each volume had size 1."""
+    case, mesh, stack = layers.case, layers.mesh, layers.stack[: layers.mesh.owned]
+    mixed = np.flatnonzero(layers.mixed[: mesh.owned])
+    uniform, uneven, blended = np.zeros((len(layers.stacks), 2 * len(case.species) + 2)), [], []
+    for part in parts:
+        values = _values(case, mesh, part)
+        if layers.mixed[part.volumes[0]]:
+            blended.append((part._replace(volumes=np.searchsorted(mixed, part.volumes)), values))
+        elif len(values) > 1:
+            uneven.append((part.volumes, values))
+        else:
+            uniform[stack[part.volumes[0]]] = values[0]
+    if len(mixed):
+        uneven.append((mixed, _blend(case, len(mixed), blended)))
+
+    fields = []
+    for columns in (np.s_[: len(case.species)], np.s_[len(case.species) : -2], -2, -1):
+        fields.append(uniform[:, columns].take(stack, axis=0))
+        for volumes, values in uneven:
+            fields[-1][volumes] = values[:, columns]
+    material = np.array([each[-1] for each in layers.stacks], np.int16)[stack]
+    on_top = np.zeros((len(mixed), len(case.regions)), np.float32)
+    for part, _ in blended:
+        on_top[part.volumes, part.stack[-1]] += part.share
+    # Of two equal parts, the later region wins.
+    material[mixed] = len(case.regions) - 1 - on_top[:, ::-1].argmax(axis=1)
+    return (*fields, material)
+
+
+def _values(case: Case, mesh: Mesh, part: Part) -> np.ndarray:
+    """Rows of concentrations, partitions, potential and fixed charge: one per volume, or one for all."""
+    points = mesh.position(part.volumes if varies(case, part.stack) else part.volumes[:1])
+    concentrations, fixed_charge = contents(case, part.stack, points)
+    same = np.append(inherited(case, part.stack, "partition"), inherited(case, part.stack, "potential"))
+    return np.column_stack([concentrations, np.tile(same, (len(points), 1)), fixed_charge])
+
+
+def _blend(case: Case, count: int, parts: list[tuple[Part, np.ndarray]]) -> np.ndarray:
+    """The rows of mixed volumes. Amounts add, so a blend of neutral stacks is neutral."""
+    species = len(case.species)
+    mean = np.zeros((count, 2 * species + 2))
+    amount, usable, mobile = np.zeros((3, count, species))
+    for (stack, volumes, share), values in parts:
+        weighted = share[:, None] * values
+        held, room = values[:, :species], weighted[:, species:-2]
+        moves = (conduction(case, stack)[:-1] > 0) | gain(case, stack).any(axis=0)
+        mean[volumes] += weighted
+        amount[volumes] += room * held
+        usable[volumes] += room * (moves | (held > 0))
+        mobile[volumes] += room * moves
+    room = mean[:, species:-2]
+    np.copyto(room, usable, where=mobile > 0)
+    np.divide(amount, room, out=mean[:, :species], where=room > 0)
+    return mean

@@ -1,0 +1,171 @@
+"""Weights that read a field at a point.
+
+Each function gives this rank's share: the answer is the sum over ranks of `weight @ values[index]`.
+Those that take a mesh are collective, and give every rank an empty selection where nothing is there.
+"""
+
+import itertools
+
+import numpy as np
+
+from hpcpnp.case.geometry import Beyond, Grid, Point
+from hpcpnp.case.model import Case
+from hpcpnp.mesh.layers import cells, compartments_at
+from hpcpnp.mesh.levels import depth, span
+from hpcpnp.mesh.model import Mesh, Selection
+from hpcpnp.mesh.sections import crossing
+
+__all__ = ["at_point", "compartment_at", "contains", "crossing", "on_membrane", "slope_at"]
+
+Place = tuple[int, ...]  # a node's index along each axis
+
+LENIENCE = 0.05  # of the thinnest box at a point: how far off a membrane a rounded coordinate may be
+
+
+def compartment_at(case: Case, point: Point) -> int:
+    """A point on a membrane counts as inside it."""
+    return int(compartments_at(case, np.array([point], float))[0])
+
+
+def contains(case: Case, region: int, point: Point) -> bool:
+    """A point on a membrane lies in both compartments. A cell beyond the grid holds only its membrane."""
+    grid, shape = case.grid, case.regions[region].shape
+    if not _in_grid(grid, point):
+        return False
+    nodes = [axis.nodes for axis in grid.axes]
+    slack = LENIENCE * min(np.diff(line)[_interval(line, x)] for line, x in zip(nodes, point, strict=True))
+    if isinstance(shape, Beyond):
+        return any(
+            abs(point[edge.axis] - span(grid)[edge.axis, int(edge.upper)]) <= slack
+            and all(
+                low - slack <= x <= high + slack for x, (low, high) in zip(point, edge.ranges, strict=True)
+            )
+            for edge in shape.edges
+        )
+    at = np.array([point], float)
+    if region and shape is not None and depth(shape, grid, at)[0] < -slack:
+        return False
+    return all(depth(cell, grid, at)[0] <= slack for k, cell in cells(case).items() if k > region)
+
+
+def at_point(mesh: Mesh, point: Point, compartment: int) -> Selection:
+    """Multilinear within the compartment, and extrapolated linearly where a membrane cuts off a corner."""
+    lines = [axis.nodes for axis in mesh.grid.axes]
+    mine, present = _around(mesh, point, compartment)
+    weights = _interpolate(lines, present, point)
+    if weights or not _in_grid(mesh.grid, point):
+        return _share(mine, weights)
+    # A cell beyond the grid is the same everywhere.
+    beyond = np.flatnonzero((mesh.compartment[: mesh.owned] == compartment) & (mesh.size == 0))[:1]
+    if mesh.world.min(mesh.world.rank if len(beyond) else mesh.world.size) != mesh.world.rank:
+        beyond = beyond[:0]
+    return Selection(beyond, np.ones(len(beyond)))
+
+
+def slope_at(mesh: Mesh, point: Point, axis: int, compartment: int) -> Selection:
+    """The derivative per nm: the links' slopes, interpolated between their middles."""
+    lines = [each.nodes for each in mesh.grid.axes]
+    nodes = lines[axis]
+    lines[axis] = (nodes[1:] + nodes[:-1]) / 2
+    mine, present = _around(mesh, point, compartment)
+    upper = {place: (*place[:axis], place[axis] + 1, *place[axis + 1 :]) for place in present}
+    weights = dict.fromkeys(present, 0.0)
+    for place, weight in _interpolate(lines, {p for p in present if upper[p] in present}, point).items():
+        slope = weight / (mesh.grid.scale * (nodes[place[axis] + 1] - nodes[place[axis]]))
+        weights[place] -= slope
+        weights[upper[place]] += slope
+    return _share(mine, weights)
+
+
+def on_membrane(mesh: Mesh, candidates: np.ndarray, point: Point) -> Selection:
+    """Interpolates between neighbouring patches, at the place among their centres nearest the point."""
+    world, patches = mesh.world, mesh.patches
+    index = np.flatnonzero(candidates)
+    box, offset = mesh.box[patches.inside[index]], patches.center[index] - point
+    distance = np.linalg.norm(offset, axis=1)
+    best = [(distance[k], patches.key[index[k]], box[k]) for k in np.argsort(distance, kind="stable")[:1]]
+    offers = [offer for offers in world.share(best) for offer in offers]
+    if not offers:
+        return Selection(index, np.zeros(0))
+    near = np.abs(box - min(offers, key=lambda offer: offer[:2])[2]).max(axis=1) <= 1
+    index = index[near]
+    keys, box, offset = (world.join(rows) for rows in (patches.key[index], box[near], offset[near]))
+    order = np.argsort(keys)
+    weight = _nearest_blend(box[order], offset[order])[np.searchsorted(keys[order], patches.key[index])]
+    return Selection(index[weight > 0], weight[weight > 0])
+
+
+def _nearest_blend(box: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """The weights of the place nearest the origin, on the segments and triangles between neighbours."""
+    adjacent = np.abs(box[:, None] - box).max(axis=2) <= 1
+    best, weights = np.inf, np.zeros(len(box))
+    for count in range(1, min(box.shape) + 1):
+        groups = np.array(list(itertools.combinations(range(len(box)), count)))
+        groups = groups[adjacent[groups[:, :, None], groups[:, None, :]].all(axis=(1, 2))]
+        corners = offset[groups]
+        sides = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+        steps = -(np.linalg.pinv(sides, rcond=1e-10) @ corners[:, 0, :, None])[..., 0]
+        blends = np.column_stack([1 - steps.sum(axis=1), steps])
+        place = np.einsum("gc,gcd->gd", blends, corners)
+        # On a flat membrane many triangles hold the place, and the tightest is best.
+        spread = np.einsum("gc,gc->g", blends, ((corners - place[:, None]) ** 2).sum(axis=2))
+        cost = np.where((blends >= 0).all(axis=1), (place**2).sum(axis=1) + 1e-6 * spread, np.inf)
+        if cost.min(initial=np.inf) < best:
+            best, weights[:] = cost.min(), 0.0
+            weights[groups[cost.argmin()]] = blends[cost.argmin()]
+    return weights
+
+
+def _in_grid(grid: Grid, point: Point) -> bool:
+    low, high = span(grid).T
+    return bool(np.all(np.abs(np.clip(point, low, high) - point) <= 1e-9 * (high - low)))
+
+
+def _interval(line: np.ndarray, x: float) -> int:
+    return int(np.clip(np.searchsorted(line, x) - 1, 0, max(len(line) - 2, 0)))
+
+
+def _around(mesh: Mesh, point: Point, compartment: int) -> tuple[dict[Place, int], set[Place]]:
+    """The compartment's volumes within two nodes of the point's: this rank's, and the places of all."""
+    index = np.arange(mesh.owned * _in_grid(mesh.grid, point), dtype=np.int32)
+    for a, axis in enumerate(mesh.grid.axes):
+        line = mesh.box[index, a] if a else mesh.box[: len(index), 0]
+        index = index[np.abs(line - int(np.abs(axis.nodes - point[a]).argmin())) <= 2]
+    index = index[mesh.compartment[index] == compartment]
+    mine = dict(zip(map(tuple, mesh.box[index].tolist()), index.tolist(), strict=True))
+    return mine, set().union(*mesh.world.share(list(mine)))
+
+
+def _share(mine: dict[Place, int], weights: dict[Place, float]) -> Selection:
+    places = [place for place in sorted(weights) if place in mine and weights[place]]
+    return Selection(np.array([mine[p] for p in places], int), np.array([weights[p] for p in places], float))
+
+
+def _interpolate(lines: list[np.ndarray], present: set[Place], point: Point) -> dict[Place, float]:
+    """Weights for values at those crossings of the lines that are present."""
+    factors = []
+    for line, x in zip(lines, point, strict=True):
+        i = _interval(line, x)
+        t = (x - line[i]) / (line[i + 1] - line[i]) if len(line) > 1 else 0.0
+        factors.append({j: share for j, share in ((i, 1 - t), (i + 1, t)) if abs(share) > 1e-12})
+    corners = {
+        place: float(np.prod([factor[i] for factor, i in zip(factors, place, strict=True)]))
+        for place in itertools.product(*factors)
+    }
+    if corners.keys() <= present:
+        return corners
+
+    nearest = [int(np.abs(line - x).argmin()) for line, x in zip(lines, point, strict=True)]
+    places = [place for place in sorted(present) if np.abs(np.subtract(place, nearest)).max() <= 1]
+    if not places:
+        return {}
+    spot = np.column_stack([line[i] for line, i in zip(lines, np.transpose(places), strict=True)])
+    offset = (spot - point) / np.where(np.ptp(spot, axis=0) > 0, np.ptp(spot, axis=0), np.inf)
+    trust = 1 / ((offset**2).sum(axis=1) + 0.05) ** 2
+    weights = np.array([max(corners.get(place, 0.0), 0.0) for place in places])
+    weights = weights / weights.sum() if weights.any() else trust / trust.sum()
+    # The least change, mostly at the nearest places, that makes the weights exact for a linear field.
+    centred = offset - trust @ offset / trust.sum()
+    moment = centred.T @ (trust[:, None] * centred)
+    weights -= trust * (centred @ np.linalg.pinv(moment, rcond=1e-10) @ (weights @ offset))
+    return dict(zip(places, weights.tolist(), strict=True))
