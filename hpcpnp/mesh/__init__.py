@@ -1,0 +1,1 @@
+"""Grids and shapes, cut into one tile's volumes, links and patches."""

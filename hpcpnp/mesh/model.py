@@ -21,6 +21,13 @@ class Selection(NamedTuple):
     weight: np.ndarray
 
 
+class Facets(NamedTuple):
+    """Flat bits of membrane: points in 1D, segments in 2D and triangles in 3D."""
+
+    corners: np.ndarray  # (facets, corners, dimension)
+    area: np.ndarray  # nm^2
+
+
 @dataclass(frozen=True, eq=False)
 class Patches:
     """Membrane links. Both volumes of a patch lie in one box, so a tile owns its patches whole."""
@@ -32,6 +39,7 @@ class Patches:
     center: np.ndarray  # (patches, dimension)
     arc: np.ndarray  # in 2D, the distance along its region's outline; else 0
     contact: np.ndarray  # bool: two cells touch here, so it stands for two membranes
+    facets: tuple[np.ndarray, Facets] | None = None  # the patch that each is part of, and the facets
 
     def __len__(self) -> int:
         return len(self.key)
