@@ -171,7 +171,7 @@ class Result:
             return [file.attrs["regions"][index] for index in np.unique(file["membranes/inside"][()])]
 
     def membrane(self, region: str, snapshot: int | None = None) -> dict[str, np.ndarray]:
-        """The arrays over a region's patches, in order along its outline. `row` is their place in the file."""
+        """The arrays over a region's patches, in order along its outline, and their `row` in the file."""
         _require(region, self.membranes, "membrane")
         with open_fields(self.path) as file:
             rows = np.flatnonzero(file["membranes/inside"][()] == list(file.attrs["regions"]).index(region))

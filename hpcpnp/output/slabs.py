@@ -5,6 +5,8 @@ a list is thousands of short pieces, which parallel file systems write slowly. S
 values until each holds a slab, a run of whole planes across the last axis, which is one piece.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hpcpnp.mesh.model import Mesh
@@ -52,7 +54,8 @@ class Slabs:
         width = rows.itemsize * int(np.prod(rows.shape[1:]))
         if width:
             row = self.world.mpi.BYTE.Create_contiguous(width).Commit()  # counts of rows stay under 2^31
-            self.world.comm.Alltoallv([rows, sent, row], [result, received, row])
+            comm: Any = self.world.comm
+            comm.Alltoallv([rows, sent, row], [result, received, row])
             row.Free()
         return result
 

@@ -28,19 +28,19 @@ def write_xdmf(source: Path, grid: Grid, names: Sequence[str], times: np.ndarray
 
 
 def _grid(file: str, grid: Grid, names: Sequence[str], times: np.ndarray, snapshot: int | None) -> str:
-    """Every grid is given as a 3D one, since readers disagree on which plane a 2D one lies in."""
-    shape, missing = grid.shape[::-1], 3 - len(grid.axes)
-    nodes = _words((1,) * missing + shape)
+    """XDMF has no 1D grid, so that is given as a 2D one with a single row."""
+    shape, missing = grid.shape[::-1], max(0, 2 - len(grid.axes))
+    nodes = (1,) * missing + shape
 
     def stored(name: str, shape: tuple[int, ...], kind: str = DOUBLE) -> str:
         return f'<DataItem Format="HDF" {kind} Dimensions="{_words(shape)}">{file}:/{escape(name)}</DataItem>'
 
     def values(name: str) -> str:
         if snapshot is None:
-            return stored(name, shape)
+            return stored(name, nodes)
         selection = _words((snapshot, *[0] * len(shape), *[1] * (len(shape) + 1), 1, *shape))
         return (
-            f'<DataItem ItemType="HyperSlab" {DOUBLE} Dimensions="{nodes}">'
+            f'<DataItem ItemType="HyperSlab" {DOUBLE} Dimensions="{_words(nodes)}">'
             f'<DataItem Format="XML" NumberType="Int" Dimensions="3 {len(shape) + 1}">{selection}</DataItem>'
             f"{stored(f'snapshots/{name}', (len(times), *shape))}</DataItem>"
         )
@@ -51,12 +51,12 @@ def _grid(file: str, grid: Grid, names: Sequence[str], times: np.ndarray, snapsh
     lines = [
         '<Grid Name="fields" GridType="Uniform">',
         *([] if snapshot is None else [f'  <Time Value="{float(times[snapshot])!r}"/>']),
-        f'  <Topology TopologyType="3DRectMesh" Dimensions="{nodes}"/>',
-        '  <Geometry GeometryType="VXVYVZ">',
+        f'  <Topology TopologyType="{len(nodes)}DRectMesh" Dimensions="{_words(nodes)}"/>',
+        f'  <Geometry GeometryType="{"VXVYVZ"[: 2 * len(nodes)]}">',
         *(f"    {stored(f'axes/{axis.name}', axis.nodes.shape)}" for axis in grid.axes),
         *[f'    <DataItem Format="XML" {DOUBLE} Dimensions="1">0</DataItem>'] * missing,
         "  </Geometry>",
-        attribute("compartment", stored("compartment", shape, SHORT)),
+        attribute("compartment", stored("compartment", nodes, SHORT)),
         *(attribute(name.removeprefix("fields/").replace("/", "_"), values(name)) for name in names),
         "</Grid>\n",
     ]
