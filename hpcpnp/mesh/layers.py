@@ -188,7 +188,7 @@ class Layers:
         for volumes in self.batches(np.flatnonzero(self.mixed[:owned])):
             bricks = self.bricks(volumes)
             parts = (averaging(bricks.size.reshape(len(volumes), -1)) @ bricks.mixture).tocsc()
-            for number in np.flatnonzero(np.diff(parts.indptr)):
+            for number in np.flatnonzero(np.diff(parts.indptr)).tolist():
                 column = slice(*parts.indptr[number : number + 2])
                 yield Part(self.stacks[number], volumes[parts.indices[column]], parts.data[column])
 

@@ -133,29 +133,21 @@ def _polygon(shape: Polygon, grid: Grid, points: np.ndarray) -> np.ndarray:
     outline = shapely.Polygon(shape.points)
     shapely.prepare(outline)
     inside = shapely.intersects_xy(outline, *flat.clip(whole[:2, 0], whole[:2, 1]).T)
-    ring = shapely.get_coordinates(shapely.segmentize(outline.exterior, outline.length / 512))
-    first, second = ring[:-1], ring[1:]
-    hidden = (np.maximum(first, second) <= whole[:2, 0]) | (np.minimum(first, second) >= whole[:2, 1])
-    kept = ~hidden.any(axis=1) & (first != second).any(axis=1)
-    distance = _to_segments(first[kept], second[kept], flat)
+    sides = np.stack([shape.points, np.roll(shape.points, -1, axis=0)], axis=1)
+    hidden = (sides.max(axis=1) <= whole[:2, 0]) | (sides.min(axis=1) >= whole[:2, 1])
+    tree = shapely.STRtree(shapely.linestrings(sides[~hidden.any(axis=1)]))
+    # The points of a 3D grid stand in columns, and a search costs far more than a sort.
+    places, column = np.unique(flat @ [1, 1j], return_inverse=True)
+    (found, _), nearest = tree.query_nearest(
+        shapely.points(places.real, places.imag), return_distance=True, all_matches=False
+    )
+    distance = np.full(len(places), np.inf)
+    distance[found] = nearest
+    distance = distance[column]
     signed = np.where(inside, distance, -distance)
     if points.shape[1] == 2:
         return signed
     return _corner([signed, _box(_opened(np.array([shape.extent]), whole[2:]), points[:, 2:])])
-
-
-def _to_segments(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The distance to the nearest of many short segments, which is among those with the nearest middles."""
-    from scipy.spatial import KDTree
-
-    distance = np.full(len(points), np.inf)
-    if len(first) and len(points):
-        ranks = list(range(1, min(len(first), 4) + 1))
-        for near in KDTree((first + second) / 2).query(points, ranks)[1].T:
-            side, offset = second[near] - first[near], points - first[near]
-            along = np.einsum("ij,ij->i", offset, side) / np.einsum("ij,ij->i", side, side)
-            distance = np.minimum(distance, np.hypot(*(offset - along.clip(0, 1)[:, None] * side).T))
-    return distance
 
 
 def _implicit(shape: Implicit, grid: Grid, points: np.ndarray) -> np.ndarray:

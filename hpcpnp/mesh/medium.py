@@ -64,8 +64,9 @@ def _require_cover(case: Case, mesh: Mesh, seen: set[int]) -> None:
         if not mesh.world.any(k in seen):
             raise case.fault(
                 f"regions.{case.regions[k].name}.shape",
-                f"this material covers no part of the grid. Check that its coordinates are in {case.grid.unit}, "
-                "that the grid is fine enough to see it, and that it is listed after any cell that it lies in.",
+                "this material covers no part of the grid. Check that its coordinates are in "
+                f"{case.grid.unit}, that the grid is fine enough to see it, and that it is listed after any "
+                "cell that it lies in.",
             )
 
 

@@ -97,7 +97,7 @@ def contents(case: Case, stack: Stack, points: np.ndarray) -> Contents:
 
 
 def _balance(case: Case, stack: Stack, values: np.ndarray, entry: int) -> tuple[np.ndarray, np.ndarray]:
-    """Set one entry to cancel the others' charge as far as it can. Returns where it cannot, and that charge."""
+    """Set one entry to cancel the others' charge. Returns where it falls short, and that charge."""
     charges = np.append(inherited(case, stack, "partition") * [each.charge for each in case.species], 1.0)
     others = np.delete(values * charges, entry, axis=1)
     excess = others.sum(axis=1)

@@ -51,7 +51,7 @@ def image_bounds(image: Image) -> np.ndarray:
 
 def _occupied(mask: np.ndarray) -> np.ndarray:
     """The first voxel that is set, and the one after the last, along each axis."""
-    lines = [mask.any(axis=tuple(b for b in range(mask.ndim) if b != a)) for a in range(mask.ndim)]
+    lines = [np.ravel(mask.any(axis=tuple({*range(mask.ndim)} - {a}))) for a in range(mask.ndim)]
     return np.array([[line.argmax(), len(line) - line[::-1].argmax()] for line in lines])
 
 
