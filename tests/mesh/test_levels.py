@@ -62,7 +62,11 @@ def test_a_stack_of_voxels_gives_the_smooth_ball(counts):
     direction /= np.linalg.norm(direction, axis=1)[:, None]
     image, grid, voxel = ball_stack(counts), cube(len(counts)), 20 / min(counts)
     on, under = (depth(image, grid, 0.3 + radius * direction) for radius in (6.0, 5.7))
-    assert np.sqrt(np.mean(on**2)) < 0.15 * voxel  # a staircase has 0.29
+    drawn = 6 * (image.mask.mean() * 20 ** len(counts) / {2: 36 * np.pi, 3: 288 * np.pi}[len(counts)]) ** (
+        1 / len(counts)
+    )
+    assert np.mean(on) == pytest.approx(drawn - 6, abs=0.03 * voxel)  # the ball with the voxels' volume
+    assert np.std(on) < 0.15 * voxel  # a staircase has 0.29
     assert np.mean(under - on) == pytest.approx(0.3, rel=0.15)
 
 
