@@ -55,6 +55,18 @@ class Boxes:
     def shape(self) -> tuple[int, ...]:
         return tuple(stop - start for start, stop in self.window)
 
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(len(line) - 1 for line in self.lines)
+
+    def refined(self, parts: Sequence[int]) -> "Boxes":
+        """Each box split into so many equal parts along each axis."""
+        lines, window = [], []
+        for line, (start, stop), n in zip(self.lines, self.window, parts, strict=True):
+            lines.append(np.interp(np.arange((len(line) - 1) * n + 1) / n, np.arange(len(line)), line))
+            window.append((start * n, stop * n))
+        return replace(self, lines=tuple(lines), window=tuple(window))
+
     def clipped(self, ranges: Ranges | np.ndarray) -> "Boxes":
         """The parts of the boxes that lie within ranges. The window drops those that have none."""
         lines, window = [], []
@@ -72,12 +84,12 @@ class Boxes:
         return inside
 
     def number(self, box: np.ndarray) -> np.ndarray:
-        return np.ravel_multi_index(tuple(box.T), self.grid.shape, order="F").astype(np.int64, copy=False)
+        return np.ravel_multi_index(tuple(box.T), self.counts, order="F").astype(np.int64, copy=False)
 
     def place(self, number: np.ndarray) -> np.ndarray:
         """The (n, dimension) boxes that have these numbers."""
         box = np.empty((len(number), len(self.lines)), np.int32)
-        for axis, count in enumerate(self.grid.shape[:-1]):
+        for axis, count in enumerate(self.counts[:-1]):
             above = number // count
             box[:, axis], number = number - above * count, above
         box[:, -1] = number
@@ -87,8 +99,12 @@ class Boxes:
         """The numbers of all the boxes in the window, in order."""
         number = np.zeros(1, np.int64)
         for axis, (start, stop) in enumerate(self.window):
-            number = np.add.outer(np.arange(start, stop) * math.prod(self.grid.shape[:axis]), number).ravel()
+            number = np.add.outer(np.arange(start, stop) * math.prod(self.counts[:axis]), number).ravel()
         return number
+
+    def corner(self, box: np.ndarray) -> np.ndarray:
+        """The (n, dimension) coordinates of the boxes' lowest corners."""
+        return np.column_stack([line.take(i, mode="clip") for line, i in zip(self.lines, box.T, strict=True)])
 
     def width(self, box: np.ndarray) -> np.ndarray:
         """The (n, dimension) widths of boxes, in the grid's unit."""

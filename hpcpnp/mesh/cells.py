@@ -6,23 +6,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcpnp.case.geometry import Beyond, Grid
+from hpcpnp.case.geometry import Beyond, Grid, Shape
 from hpcpnp.case.model import Case
 from hpcpnp.decomp import World
 from hpcpnp.mesh.boxes import Boxes, Cutter
 from hpcpnp.mesh.edges import shared
+from hpcpnp.mesh.outlines import is_prism
 from hpcpnp.mesh.planar import PlanarCutter
+from hpcpnp.mesh.solid import SolidCutter
 
 
-@functools.lru_cache(maxsize=2)
-def cutter_for(case: Case) -> Cutter:
-    cells = {
-        k: region.shape
-        for k, region in enumerate(case.regions)
-        if k and region.membrane is not None and region.shape is not None
-        if not isinstance(region.shape, Beyond)
-    }
-    return PlanarCutter(case.grid, cells, case.solver.snap)
+def cutter_for(case: Case, within: Shape | None = None) -> Cutter:
+    """One that can cut the case's cells, and a shape to cut them within."""
+    cells = _cells(case)
+    shapes = [*cells.values(), *([] if within is None else [within])]
+    if len(case.grid.axes) == 3 and not all(is_prism(shape, case.grid) for shape in shapes):
+        return SolidCutter(case.grid, cells)
+    return _planar(case)
+
+
+@functools.lru_cache(maxsize=1)
+def _planar(case: Case) -> PlanarCutter:
+    return PlanarCutter(case.grid, _cells(case), case.solver.snap)
+
+
+def _cells(case: Case) -> dict[int, Shape]:
+    shapes = {k: region.shape for k, region in enumerate(case.regions) if k and region.membrane is not None}
+    return {k: shape for k, shape in shapes.items() if isinstance(shape, Shape)}
 
 
 def nesting(case: Case, boxes: Boxes, world: World) -> np.ndarray:
@@ -34,8 +44,8 @@ def nesting(case: Case, boxes: Boxes, world: World) -> np.ndarray:
             first, second = case.regions[earlier].name, case.regions[later].name
             raise case.fault(
                 f"regions.{second}.shape",
-                f"'{second}' hides all of '{first}', around {_place(case.grid, place)}. Later regions are laid "
-                f"over earlier ones: list a cell before the cells inside it, and make it larger than them.",
+                f"'{second}' hides all of '{first}', around {_place(case.grid, place)}. "
+                "Later regions are laid over earlier ones: list a cell before the cells inside it.",
             )
         if not nested:
             raise _overlap(case, earlier, later, place)
@@ -61,8 +71,8 @@ def require_membranes(case: Case, sides: np.ndarray, world: World) -> None:
             spans = ", ".join(f"{a.name} from {a.nodes[0]:g} to {a.nodes[-1]:g}" for a in case.grid.axes)
             raise case.fault(
                 f"regions.{region.name}.shape",
-                f"the membrane of '{region.name}' lies nowhere in the grid ({spans} {case.grid.unit}). The shape "
-                "is outside the grid, fills it, lies under later cells or is too small for it. "
+                f"the membrane of '{region.name}' lies nowhere in the grid ({spans} {case.grid.unit}). "
+                "The shape is outside the grid, fills it, lies under later cells or is too small for it. "
                 "Check its coordinates, which are in the grid's unit.",
             )
 

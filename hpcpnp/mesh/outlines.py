@@ -47,6 +47,10 @@ def areas(geometry: shapely.Geometry) -> shapely.MultiPolygon:
     return shapely.orient_polygons(shapely.MultiPolygon(list(parts[shapely.area(parts) > 0])))
 
 
+def grown(polygons: shapely.Geometry, distance: float) -> shapely.MultiPolygon:
+    return areas(shapely.buffer(polygons, distance, join_style="mitre"))
+
+
 def is_prism(shape: Shape, grid: Grid) -> bool:
     """Whether a 3D shape is the same at every z of the grid."""
     bottom, top = levels.span(grid)[2]

@@ -25,11 +25,7 @@ from hpcpnp.mesh.boxes import (
     unseen,
 )
 from hpcpnp.mesh.model import Facets
-from hpcpnp.mesh.outlines import areas, frame, outline, planar
-
-
-def grown(polygons: shapely.Geometry, distance: float) -> shapely.MultiPolygon:
-    return areas(shapely.buffer(polygons, distance, join_style="mitre"))
+from hpcpnp.mesh.outlines import areas, frame, grown, outline, planar
 
 
 class PlanarCutter:
@@ -83,7 +79,7 @@ class PlanarCutter:
         sides = strokes.segments(self.grown[cell] if cell else shapely.Polygon())
         if cell and others:
             sides = _noded(sides, shapely.boundary([self.grown[k] for k in others]))
-        ends, place = strokes.split(sides, lines)
+        ends, place, _ = strokes.split(sides, lines)
         middle, length = ends.mean(axis=1), np.hypot(*(ends[:, 1] - ends[:, 0]).T)
         outside = self._top(middle, others)
         in_grid = ((place >= 0) & (place < [len(line) - 1 for line in lines])).all(axis=1)

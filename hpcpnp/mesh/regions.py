@@ -10,9 +10,10 @@ from hpcpnp.mesh.boxes import NEGLIGIBLE, Boxes, find, growth, keyed
 from hpcpnp.mesh.cells import cutter_for
 from hpcpnp.mesh.edges import extent, layer, merged, rim
 from hpcpnp.mesh.model import Mesh, Selection
-from hpcpnp.mesh.outlines import outline
-from hpcpnp.mesh.planar import grown
+from hpcpnp.mesh.outlines import grown, outline
+from hpcpnp.mesh.solid import triangles_in
 
+SAMPLES = 16  # the fewest boxes across a shape in 3D
 GRAZING = 1e-5  # a place that covers less of a patch has only been grown into it
 
 
@@ -35,17 +36,24 @@ def on_edges(case: Case, mesh: Mesh, edges: tuple[Edge, ...], region: int | None
 
 def overlap(case: Case, mesh: Mesh, shape: Shape, compartment: int | None = None) -> Selection:
     """Owned volumes that reach into a shape, with the nm^3 of each that lie in it."""
-    regions = len(case.regions)
-    boxes = _tile(mesh).clipped(levels.bounds(shape, case.grid))
+    regions, tile, bounds = len(case.regions), _tile(mesh), levels.bounds(shape, case.grid)
+    boxes = tile.clipped(bounds)
     if 0 in boxes.shape:
         return _owned(mesh, np.empty(0, np.int64), np.empty(0))
-    cut = cutter_for(case).cut(boxes, None if isinstance(shape, Box) else shape)
+    within = None if isinstance(shape, Box) else shape
+    parts = [1] * len(bounds)
+    if within is not None and len(bounds) == 3:  # a curved shape may be small enough to fall between corners
+        parts = [-(-SAMPLES // np.count_nonzero(np.diff(line))) for line in boxes.lines]
+    boxes = boxes.refined(parts)
+    cut = cutter_for(case, within).cut(boxes, within)
     key, partial = keyed(boxes, cut, regions)
-    box = boxes.place(key // regions)
+    box, cell = boxes.place(key // regions), key % regions
     size = boxes.size(box)
     size[partial] *= cut.pieces.share
-    chosen = size > 0 if compartment is None else key % regions == compartment
-    index, size = _owned(mesh, key[chosen], size[chosen])
+    if compartment is not None:
+        size[cell != compartment] = 0.0
+    key, volume = np.unique(tile.number(box // parts) * regions + cell, return_inverse=True)
+    index, size = _owned(mesh, key, np.bincount(volume, size, len(key)).astype(float))
     inside = size > NEGLIGIBLE * mesh.size[index]
     return Selection(index[inside], np.minimum(size, mesh.size[index])[inside])
 
@@ -55,13 +63,16 @@ def cover(case: Case, mesh: Mesh, where: Shape | Beyond) -> Selection:
     assert mesh.patches.facets is not None
     patch, (corners, area) = mesh.patches.facets
     grid, margin = case.grid, 3 * growth(case.grid)
-    if isinstance(where, Beyond):
-        reach = [extent(edge, grid) + [-margin / 3, margin / 3] for edge in where.edges]
-        where = Combined("union", tuple(Box(tuple(map(tuple, ranges))) for ranges in reach))
-    if len(grid.axes) == 2:
+    if isinstance(where, Beyond | Box):  # either may have no width
+        flat = [where.ranges] if isinstance(where, Box) else [extent(edge, grid) for edge in where.edges]
+        wide = [np.add(ranges, [-margin / 3, margin / 3]) for ranges in flat]
+        where = Combined("union", tuple(Box(tuple(map(tuple, ranges))) for ranges in wide))
+    if len(grid.axes) == 3:
+        share = triangles_in(corners, mesh.box[mesh.patches.inside[patch]], _tile(mesh), where, margin)
+    elif len(grid.axes) == 2:
         share = _segments_in(corners, grown(outline(where, grid), margin), grid)
     else:
-        share = 1.0 * (levels.depth(where, grid, corners.mean(axis=1)) >= -margin)
+        share = 1.0 * (levels.depth(where, grid, corners[:, 0]) >= -margin)
     fraction = np.bincount(patch, share * area, len(mesh.patches)) / mesh.patches.area
     index = np.flatnonzero(fraction > GRAZING).astype(np.int32)
     return Selection(index, np.where(fraction[index] > 1 - GRAZING, 1.0, fraction[index]))

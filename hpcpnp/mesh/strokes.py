@@ -17,6 +17,7 @@ Lines = tuple[np.ndarray, np.ndarray]
 class Strokes(NamedTuple):
     ends: np.ndarray  # (n, 2, 2)
     box: np.ndarray  # (n, 2): -1 before the first line, and the number of boxes after the last
+    side: np.ndarray  # the segment that each is part of
 
 
 class Coverage(NamedTuple):
@@ -53,15 +54,16 @@ def split(sides: np.ndarray, lines: Lines) -> Strokes:
     side = np.concatenate(owner)
     order = np.lexsort((np.concatenate(along), side))
     side, point = side[order], np.concatenate(points)[order]
-    ends = np.stack([point[:-1], point[1:]], axis=1)[side[:-1] == side[1:]]
+    joined = side[:-1] == side[1:]
+    ends = np.stack([point[:-1], point[1:]], axis=1)[joined]
     middle = (ends[:, 0] + ends[:, 1]) / 2
     box = [np.searchsorted(line, x, "right") - 1 for line, x in zip(lines, middle.T, strict=True)]
-    return Strokes(ends, np.column_stack(box))
+    return Strokes(ends, np.column_stack(box), side[1:][joined])
 
 
 def coverage(polygons: shapely.Geometry, lines: Lines, radial: bool) -> Coverage:
     """What polygons, with their inside to the left, cover. `radial` weights by the second coordinate."""
-    ends, box = split(segments(polygons), lines)
+    ends, box, _ = split(segments(polygons), lines)
     counts = np.array([len(line) - 1 for line in lines])
     (u0, u1), _ = _local(ends[:, :, 0], box[:, 0], lines[0])
     (v0, v1), bend = _local(ends[:, :, 1], box[:, 1], lines[1], radial)
