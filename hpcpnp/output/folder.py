@@ -1,6 +1,5 @@
 """A run's folder: claiming it, clearing it, and its summary."""
 
-import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
@@ -63,24 +62,19 @@ def set_aside(path: Path, world: World) -> Path | None:
             taken = [int(entry.name[9:]) for entry in path.glob("previous-*") if entry.name[9:].isdecimal()]
             target = path / f"previous-{max(taken, default=0) + 1}"
             target.mkdir()
-            for entry in itertools.chain(found, our_pictures(path)):
+            for entry in [*found, *filter(is_our_picture, path.glob("*.png"))]:
                 entry.rename(target / entry.name)
         return target
 
     return world.on_root(move)
 
 
-def our_pictures(path: Path) -> list[Path]:
-    """The PNG files in a folder that hpcpnp drew."""
-
-    def is_signed(picture: Path) -> bool:
-        try:
-            with open(picture, "rb") as file:
-                return f"Software\0{SIGNATURE}".encode() in file.read(256)
-        except OSError:
-            return False
-
-    return sorted(filter(is_signed, path.glob("*.png")))
+def is_our_picture(path: Path) -> bool:
+    try:
+        with open(path, "rb") as file:
+            return f"Software\0{SIGNATURE}".encode() in file.read(256)
+    except OSError:
+        return False
 
 
 def write_summary(path: Path, summary: Mapping[str, Any]) -> None:

@@ -150,7 +150,7 @@ class Result:
                 return file[name][index]
             return read_state(file, f"fields/{name}", state_row(file, snapshot), index)
 
-    def history(self, name: str, index: Any = ..., snapshots: slice = slice(None)) -> np.ndarray:
+    def history(self, name: str, index: Any = ..., snapshots: Any = slice(None)) -> np.ndarray:
         """A field, or `membranes/<array>`, in the snapshots, which make its first index."""
         with open_fields(self.path) as file:
             rows = _snapshots(file)[0][snapshots]

@@ -1,0 +1,67 @@
+"""Which pictures a result gets, and their files."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from PIL import Image, PngImagePlugin
+
+from hpcpnp.output.disk import replacing
+from hpcpnp.output.folder import SIGNATURE, is_our_picture
+from hpcpnp.output.pictures import maps, traces
+from hpcpnp.output.pictures.geometry import geometry
+from hpcpnp.output.pictures.membranes import along_membranes
+from hpcpnp.output.pictures.sweeps import Sweep, has_curves
+from hpcpnp.output.pictures.view import View
+from hpcpnp.output.pictures.zooms import zooms
+from hpcpnp.output.result import Result
+
+MOST_MEMBRANES, MOST_POINTS = 6, 4
+
+
+class Picture(NamedTuple):
+    section: str  # of the report
+    name: str
+    draw: Callable[[], Image.Image]
+
+
+def pictures_of(result: Result) -> Iterator[Picture]:
+    case = result.case
+    views = View.whole(case)
+    if has_curves(result):
+        yield Picture("Sweep", "sweep", Sweep(result).picture)
+    yield Picture("Geometry", "geometry", partial(geometry, case, views))
+    if len(result.trace) > 1 and len(next(iter(result.trace.values()))) > 1:
+        yield Picture("Time", "traces", partial(traces.traces, result))
+    if result.has_fields:
+        membranes = {name: result.membrane(name) for name in result.membranes[:MOST_MEMBRANES]}
+        if len(result.times) > 1:
+            yield Picture("Time", "position-time", partial(traces.position_time, result, views[0], membranes))
+        for view in views:
+            name = "fields" if view is views[0] else f"fields-{case.grid.names[view.normal]}"
+            yield Picture("Fields", name, partial(maps.fields, result, view, "The whole grid"))
+        for index, (title, view) in enumerate(zooms(result, views[0], membranes).items(), 1):
+            yield Picture("Fields", f"zoom-{index}", partial(maps.fields, result, view, title))
+        if membranes:
+            yield Picture("Membranes", "membranes", partial(along_membranes, result, membranes))
+    for number in result.points[:MOST_POINTS]:
+        yield Picture("Fields", f"point-{number}", partial(_point, result, number))
+    if steps := result.summary.get("convergence"):
+        yield Picture("Solver", "convergence", partial(traces.convergence, steps))
+
+
+def _point(result: Result, number: int) -> Image.Image:
+    point = result.point(number)
+    return maps.fields(point, View.whole(point.case)[0], f"Point {number} of the sweep")
+
+
+def save(image: Image.Image, path: Path) -> Path:
+    """Write a signed PNG. A user's file of the same name, such as a drawing of the cells, is left alone."""
+    if path.exists() and not is_our_picture(path):
+        path = path.with_suffix(f".{SIGNATURE}.png")
+    signature = PngImagePlugin.PngInfo()
+    signature.add_text("Software", SIGNATURE)
+    with replacing(path) as draft:
+        image.save(draft, "PNG", pnginfo=signature, compress_level=1)
+    return path

@@ -1,0 +1,103 @@
+"""What changes as a run goes on: the probes, maps of position and time, and Newton's convergence."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from hpcpnp.output.pictures.charts import SIZE, Curve, caption, chart, colouring, nearest
+from hpcpnp.output.pictures.maps import scalars
+from hpcpnp.output.pictures.membranes import Membrane, position
+from hpcpnp.output.pictures.panel import Panel, sheet
+from hpcpnp.output.pictures.scales import PALETTE, Scale, labelled, number
+from hpcpnp.output.pictures.view import View
+from hpcpnp.output.result import Result
+
+TIME = "time [ms]"
+
+
+def traces(result: Result) -> Image.Image:
+    """Probes of one kind, species and unit share a panel."""
+    (_, time), *columns = result.trace.items()
+    kinds = {probe.name: (probe.kind, probe.species) for probe in result.case.probes}
+    groups: dict[Any, list[Curve]] = {}
+    for name, values in columns:
+        groups.setdefault((kinds.get(name, ("value", name)), result.units[name]), []).append(
+            Curve(name, time, values)
+        )
+    is_front_loaded = len(time) > 8 and np.median(time) < 0.01 * time[-1]
+    x = Scale.fit(time, 0.02, log=True) if is_front_loaded else None
+    panels = []
+    for ((kind, _), unit), group in groups.items():
+        for first in range(0, len(group), len(PALETTE)):
+            curves = group[first : first + len(PALETTE)]
+            names = [curve.label for curve in curves]
+            overlays = [overlay for overlay in result.case.plots.overlays if overlay.probe in names]
+            labels = TIME, labelled(kind.replace("_", " "), unit)
+            panels.append(chart(", ".join(names)[:48], labels, curves, overlays, x))
+    return sheet("Probes against time", [panels])
+
+
+def position_time(result: Result, view: View, membranes: dict[str, Membrane]) -> Image.Image:
+    """Each membrane's voltage, and the fields on a line through the middle along the longest axis."""
+    grid = result.case.grid
+    axis = int(np.ptp(view.ranges, axis=1).argmax())
+    through = [int(np.abs(each.nodes - x).argmin()) for each, x in zip(grid.axes, view.point, strict=True)]
+    others = (
+        f"{a.name} = {number(a.nodes[i])}"
+        for a, i in zip(grid.axes, through, strict=True)
+        if a is not grid.axes[axis]
+    )
+    place = f" at {', '.join(others)}" if len(through) > 1 else ""
+    nodes = grid.axes[axis].nodes
+    x = Scale.fit(nodes)
+    shown, pixels = nearest(nodes, x, SIZE[0])
+    index = tuple(shown if a == axis else node for a, node in enumerate(through))[::-1]
+    label = labelled(grid.names[axis], grid.unit)
+    panels = list(_voltages(result, membranes)) if len(through) == 2 else []
+    for name in scalars(result):
+        title = labelled(caption(name), result.field_units[name]) + place
+        panels.append(_map(result, title, name, index, slice(None), (x, label, pixels)))
+    return sheet("Position and time", [panels])
+
+
+def _voltages(result: Result, membranes: dict[str, Membrane]) -> Iterator[Panel]:
+    for region, membrane in membranes.items():
+        places, label = position(result, membrane)
+        order, x = np.argsort(places), Scale.fit(places)
+        shown, pixels = nearest(places[order], x, SIZE[0])
+        rows, back = np.unique(membrane["row"][order][shown], return_inverse=True)
+        title = labelled(f"{region}: voltage", result.field_units["voltage"])
+        yield _map(result, title, "membranes/voltage", rows, back, (x, label, pixels))
+
+
+def _map(
+    result: Result, title: str, name: str, index: Any, order: Any, across: tuple[Scale, str, np.ndarray]
+) -> Panel:
+    x, label, pixels = across
+    times = result.times
+    y = Scale.fit(times)
+    snapshots, rows = nearest(times, y, SIZE[1])
+    values = result.history(name, index, snapshots)[:, order]
+    panel = Panel(title, SIZE, x, y, (label, TIME))
+    panel.shade(values, *colouring(name, values), (pixels, rows))
+    return panel
+
+
+def convergence(steps: list[dict[str, Any]]) -> Image.Image:
+    count = np.arange(1.0, len(steps) + 1)
+    x = Scale(0.0, max(len(steps) + 1.0, 5.0))
+
+    def column(name: str) -> np.ndarray:
+        return np.array([step.get(name) for step in steps], float)
+
+    sizes = [Curve(name, count, column(name), "both") for name in ("update", "residual")]
+    y = Scale.fit([curve.y for curve in sizes], 0.06, log=True)
+    linear = Curve("", count, column("linear"), "both")
+    most = Scale(0.0, max(5.0, 1.1 * np.nan_to_num(linear.y).max()))
+    panels = [
+        chart("Newton's method", ("Newton step", "scaled size [1]"), sizes, x=x, y=y),
+        chart("The linear solver", ("Newton step", "iterations [1]"), [linear], x=x, y=most),
+    ]
+    return sheet("Convergence", [panels])
