@@ -91,8 +91,8 @@ def _leaks(case: Case) -> Iterator[str]:
             if facing.any():
                 width = layer.width[facing].min()
                 yield (
-                    f"{region.name} is only {width:.3g} {grid.unit} across, so its smoothed edges overlap and "
-                    f"ions leak through it. To seal it, make regions.{region.name}.smoothing "
+                    f"{region.name} is only {width:.3g} {grid.unit} across, so its smoothed edges overlap "
+                    f"and ions leak through it. To seal it, make regions.{region.name}.smoothing "
                     f"{width / (2 * TAIL):.3g} {grid.unit} or less."
                 )
 

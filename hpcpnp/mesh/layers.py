@@ -21,7 +21,7 @@ Stack = tuple[int, ...]
 
 TAIL = 4.0  # smoothing widths after which an edge is complete, so that a lipid's middle lets nothing by
 SPLITS = {1: 32, 2: 4, 3: 2}  # bricks along half a box near a curved or smoothed edge, by dimension
-BATCH = 1 << 18  # bricks at a time
+BATCH = 1 << 16  # bricks at a time
 
 
 def materials(case: Case) -> dict[int, Shape]:
@@ -90,7 +90,7 @@ class Layers:
             lower, upper = (np.column_stack([face[line + k] for face, line in lines]) for k in (0, 1))
             level = depth(shape, mesh.grid, (lower + upper) / 2)
             # Half the diagonal would do if every depth were exact.
-            near = np.abs(level) < 0.75 * np.linalg.norm(upper - lower, axis=1) + tail
+            near = np.abs(level) < 0.6 * np.linalg.norm(upper - lower, axis=1) + tail
             self.mixed[volumes[near]] = True
             covered = volumes[(level > 0) & ~near]
             self.stack[covered] = self._over(self.stack[covered], material)
@@ -142,7 +142,7 @@ class Layers:
             widths.append(np.diff(ends).reshape(shape))
             middles.append(((ends[..., 1:] + ends[..., :-1]) / 2).reshape(shape))
         sized = np.all(np.broadcast_arrays(*(width > 0 for width in widths)), axis=0)
-        points = np.column_stack([np.broadcast_to(middle, sized.shape)[sized] for middle in middles])
+        points = np.array([np.broadcast_to(middle, sized.shape)[sized] for middle in middles]).T
         index = np.flatnonzero(sized)
         compartment = self.mesh.compartment[volumes][index // sized[0].size]
         counted = np.zeros_like(sized)
@@ -151,7 +151,7 @@ class Layers:
         counted[missed] = sized[missed]
         kept = counted[sized]
         size = reduce(np.multiply, widths, counted * (middles[-1] if self.mesh.grid.axisymmetric else 1.0))
-        return Bricks(widths, middles, size, self._mix(points[kept], compartment[kept], counted))
+        return Bricks(widths, middles, size, self._mix(_rows(points, kept), compartment[kept], counted))
 
     def _mix(self, points: np.ndarray, compartment: np.ndarray, counted: np.ndarray) -> Any:
         from scipy import sparse
@@ -172,7 +172,7 @@ class Layers:
         near = np.ones(len(points), bool)
         for x, (low, high) in zip(points.T, bounds(shape, self.mesh.grid), strict=True):
             near &= (x >= low - TAIL * width) & (x <= high + TAIL * width)
-        level, fill = depth(shape, self.mesh.grid, points[near]), np.zeros(len(points))
+        level, fill = depth(shape, self.mesh.grid, _rows(points, near)), np.zeros(len(points))
         fill[near] = (1 + np.tanh(level / width) / np.tanh(TAIL)).clip(0, 2) / 2 if width else level > 0
         return fill
 
@@ -200,6 +200,11 @@ def averaging(weights: np.ndarray) -> Any:
     rows, columns = np.nonzero(weights)
     shares = weights[rows, columns] / weights.sum(axis=1)[rows]
     return sparse.csr_array((shares, (rows, rows * weights.shape[1] + columns)), (len(weights), weights.size))
+
+
+def _rows(points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """`points[chosen]`, with each coordinate kept contiguous."""
+    return points if chosen.all() else points.T.compress(chosen, axis=1).T
 
 
 def _batches(items: np.ndarray, size: int) -> Iterator[np.ndarray]:

@@ -28,7 +28,7 @@ MOST_BLOCKS = 512  # a combination of boxes that has more is measured part by pa
 
 def depth(shape: Shape, grid: Grid, points: np.ndarray) -> np.ndarray:
     """The depth of each of the (n, dimension) points. It is always finite."""
-    points = np.asarray(points, float)
+    points = np.asfortranarray(points, float)  # NumPy is slow along short rows
     far = float(np.linalg.norm(np.ptp(span(grid), axis=1)))
     return np.clip(_depth(shape, grid, points), -far, far)
 
