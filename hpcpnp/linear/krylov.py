@@ -25,6 +25,9 @@ class Solution(NamedTuple):
 
 
 class LinearSolver(Protocol):
+    matrix: Matrix
+    coarsest: Matrix | None  # a small likeness of the whole matrix, if it keeps one
+
     def prepare(self, border: Border | None = None) -> None:
         """Follow a change in the matrix's values."""
 
@@ -36,6 +39,7 @@ class Krylov:
     def __init__(self, layout: Layout, matrix: Matrix) -> None:
         self.matrix, self.world = matrix, matrix.graph.world
         self.multigrid = hierarchy(layout, matrix)
+        self.coarsest: Matrix | None = self.multigrid.levels[-1]
         self.x, self.product = matrix.vector(), matrix.vector()
         self.basis: list[np.ndarray] = []  # single precision serves, as Newton's method mends what it loses
         self.border: Border | None = None

@@ -1,0 +1,1 @@
+"""Solving the equations: Newton's method, steady states and time steps."""

@@ -1,0 +1,98 @@
+"""A circuit and its electrodes, by nodal analysis with a current for every branch.
+
+The circuit is linear, so each stage solves it exactly for the electrodes' mean potentials; the
+tissue's matrix then sees it as a border. Units: mV, pA, GOhm, pF.
+"""
+
+import numpy as np
+
+from hpcpnp.case.model import Case
+from hpcpnp.constants import RATE_PER_PICOAMP, thermal_voltage
+from hpcpnp.linear.border import Sparse, actuate, sense
+from hpcpnp.physics.places import Places
+from hpcpnp.physics.state import Stage, State
+
+SLOWEST = 1e-12  # 1/ms: at a steady state, a node between capacitors keeps its charge
+
+
+class Circuit:
+    """Solves (static + rate * stored) x = rate * stored @ base + sources."""
+
+    pairs = np.zeros((0, 2), int)
+
+    def __init__(self, case: Case, places: Places) -> None:
+        self.case, self.world = case, places.mesh.world
+        names = [electrode.name for electrode in case.electrodes]
+        self.nodes = list(
+            dict.fromkeys([*names, *(n for part in case.circuit for n in part.nodes if n != "ground")])
+        )
+        self.branches = [*names, *(part.name for part in case.circuit)]
+        self.size = len(self.nodes) + len(self.branches)
+        self.electrodes = slice(len(self.nodes), len(self.nodes) + len(names))
+        self.static, self.stored = self._equations()
+        if np.linalg.slogdet(self.static + self.stored)[0] == 0:
+            raise case.fault(
+                "circuit", "has no unique solution. Put a resistor in any loop of voltage sources."
+            )
+
+        width, thermal = len(case.species) + 1, thermal_voltage(case.temperature)
+        self.sensors: list[Sparse] = []
+        self.actuators: list[Sparse] = []
+        for electrode in case.electrodes:
+            volumes, share = places.electrode(case, electrode)
+            first = volumes.astype(np.int64) * width
+            ions = RATE_PER_PICOAMP / case.species[electrode.carrier].charge
+            self.sensors.append((first + width - 1, thermal * share))
+            self.actuators.append((first + electrode.carrier, -ions * share))
+        self.injected = np.zeros(len(names))  # at the last evaluation
+        self.gain = self._gain(1.0)
+        self.sets_level = bool(abs(self.gain.sum()) > 1e-12 * np.abs(self.gain).sum() + 1e-20)
+
+    def _equations(self) -> tuple[np.ndarray, np.ndarray]:
+        """A row of currents for each node, then each branch's law. Ground has the last row, which is dropped."""
+        static, stored = np.zeros((2, self.size + 1, self.size + 1))
+        place = {name: k for k, name in enumerate(self.nodes)} | {"ground": -1}
+        for branch, electrode in enumerate(self.case.electrodes, self.electrodes.start):
+            node = place[electrode.name]
+            static[node, branch] = static[branch, node] = 1
+            static[branch, branch] = -electrode.resistance
+        for branch, part in enumerate(self.case.circuit, self.electrodes.stop):
+            ends = np.eye(self.size + 1)[[place[node] for node in part.nodes]]
+            across, value = ends[0] - ends[1], part.value.constant or 0.0
+            if part.kind == "amplifier":
+                across, static[branch] = ends[0], ends[0] - value * (ends[1] - ends[2])
+            elif part.kind in ("resistor", "voltage"):
+                static[branch] = across
+            elif part.kind == "capacitor":
+                stored[branch] = -value * across
+            static[branch, branch] = {"resistor": -value, "capacitor": 1, "current": 1}.get(part.kind, 0)
+            static[:, branch] += across if part.kind in ("resistor", "capacitor") else -across
+        return static[:-1, :-1], stored[:-1, :-1]
+
+    def _solve(self, rate: float, right: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.static + max(rate, SLOWEST) * self.stored, right)
+
+    def _gain(self, rate: float) -> np.ndarray:
+        return self._solve(rate, np.eye(self.size)[:, self.electrodes])[self.electrodes]
+
+    def start(self, u: np.ndarray) -> np.ndarray:
+        """Capacitors start as the tissue alone would charge them, with every source unplugged."""
+        matrix, right = self.static.copy(), np.zeros(self.size)
+        matrix[np.diag_indices(len(self.nodes))] += SLOWEST
+        for branch, part in enumerate(self.case.circuit, self.electrodes.stop):
+            if part.kind == "voltage":
+                matrix[branch] = np.eye(self.size)[branch]
+        right[self.electrodes] = sense(self.world, self.sensors, u)
+        return np.linalg.solve(matrix, right)
+
+    def add(self, state: State, stage: Stage, residual: np.ndarray, blocks: np.ndarray | None) -> None:
+        right = max(stage.rate, SLOWEST) * self.stored @ stage.base.circuit
+        right[self.electrodes] = sense(self.world, self.sensors, state.u)
+        for branch, part in enumerate(self.case.circuit, self.electrodes.stop):
+            if part.kind in ("voltage", "current"):
+                right[branch] = part.value({"t": stage.time})
+        state.circuit[:] = self._solve(stage.rate, right)
+        self.injected = state.circuit[self.electrodes].copy()
+        actuate(self.actuators, self.injected, residual)
+        if blocks is not None:
+            self.gain = self._gain(stage.rate)

@@ -1,0 +1,181 @@
+"""A case's equations on one tile: the terms, summed into one residual and one matrix."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hpcpnp.case.model import Case
+from hpcpnp.constants import PERMITTIVITY, thermal_voltage
+from hpcpnp.linear.border import Border
+from hpcpnp.linear.coarsen import Layout
+from hpcpnp.linear.matrix import Matrix
+from hpcpnp.mesh.medium import build_medium
+from hpcpnp.physics import transport
+from hpcpnp.physics.boundaries import Boundaries, describe
+from hpcpnp.physics.circuit import Circuit
+from hpcpnp.physics.gating import GatedMaterials
+from hpcpnp.physics.gauge import Gauge, first_volume
+from hpcpnp.physics.membranes import Membranes
+from hpcpnp.physics.places import Places
+from hpcpnp.physics.reactions import Reactions
+from hpcpnp.physics.state import SOURCES, Stage, State
+
+# The electroneutral model is the limit of no permittivity. This much sets the potential where no ion does.
+VANISHING = 1e-20
+INSTANT = 1e20  # 1/ms: the rate of a stage in which nothing has time to move
+
+
+class Term(Protocol):
+    pairs: np.ndarray  # (blocks, 2): the row and the column volume of each of its blocks
+
+    def add(self, state: State, stage: Stage, residual: np.ndarray, blocks: np.ndarray | None) -> None:
+        """Solve for its own part of the state, add to the residual, and fill `blocks` if given."""
+
+
+class System:
+    """Given the system of an `earlier` case on the same mesh, it shares that one's matrix if it fits."""
+
+    def __init__(self, case: Case, places: Places, earlier: "System | None" = None) -> None:
+        self.case, self.places, self.mesh = case, places, places.mesh
+        self.world, self.owned = self.mesh.world, self.mesh.owned
+        self.thermal = thermal_voltage(case.temperature)
+        self.charges = tuple(float(species.charge) for species in case.species)
+        self.neutral = case.model == "electroneutral"
+        self.warnings: list[str] = []
+
+        medium = build_medium(case, self.mesh)
+        self.room, self.fixed_charge, self.material = medium.room, medium.fixed_charge, medium.material
+        self.initial = np.empty((self.owned, len(self.charges) + 1))
+        self.initial[:, :-1], self.initial[:, -1] = medium.concentrations, medium.potential / self.thermal
+        table = medium.table.copy()
+        table[:, -1] *= PERMITTIVITY * self.thermal * (VANISHING if self.neutral else 1.0)
+        self.links = transport.Links(
+            self.charges,
+            self.mesh.graph.ends,
+            self.mesh.weight,
+            medium.kind,
+            table,
+            case.solver.flux == "central",
+            np.empty((4, len(self.charges))),
+        )
+
+        self.boundaries = Boundaries(case, places, self.initial)
+        self.membranes = Membranes(case, places)
+        self.reactions = Reactions(case, self.mesh, self.room) if case.reactions else None
+        self.circuit = Circuit(case, places) if case.circuit or case.electrodes else None
+        self.gated = (
+            GatedMaterials(case, self.mesh, medium, self.links, self.initial) if medium.gated else None
+        )
+        self.pinned = self.boundaries.pinned.copy()
+        self.gauge = self._set_level()
+        self._pin_idle_unknowns()
+        terms = (self.membranes, self.reactions, self.circuit, self.gated, self.gauge)
+        self.terms: list[Term] = [term for term in terms if term]
+        self.matrix = self._matrix(earlier)
+        self.residual = self.matrix.vector()
+        self.pins = np.flatnonzero(self.pinned)
+        self.supplied = np.zeros(len(self.pins))  # what each pinned row lacked at the last evaluation
+
+    def _set_level(self) -> Gauge | None:
+        """Ground one node of a reservoir, or else add a gauge, if no boundary holds a potential."""
+        world = self.world
+        if world.any(self.pinned[:, -1].any()):
+            return None
+        by_circuit = bool(self.circuit and self.circuit.sets_level)
+        reservoir = self.pinned[:, np.flatnonzero(self.charges)].any(axis=1)
+        if not world.any((self.room * self.initial[:, :-1]).any(axis=0) @ np.square(self.charges)):
+            reservoir[:] = True  # with no ions the potential is idle
+        elif by_circuit or not world.any(reservoir.any()):
+            return Gauge(self.mesh, self.links, self.room, self.initial, self.pinned, real=not by_circuit)
+        ground = first_volume(self.mesh, reservoir)
+        self.pinned[ground, -1] = True
+        place = describe(self.mesh, world.sum(self.mesh.position(ground).sum(axis=0)))
+        if any(self.charges):
+            self.warnings.append(
+                f"No boundary fixes the potential, so it is held at its initial value at {place}."
+            )
+        return None
+
+    def _pin_idle_unknowns(self) -> None:
+        if self.neutral:  # where all ions are held, neutrality says nothing, and no field crosses the edge
+            rim = np.unique(np.flatnonzero(self.pinned) // self.pinned.shape[1])
+            held = np.ix_(
+                rim[self.pinned[rim][:, np.flatnonzero(self.charges)].all(axis=1)],
+                np.flatnonzero(self.charges),
+            )
+            self.room[held], self.fixed_charge[held[0]] = 0.0, 0.0
+        patched = self.membranes.ends.ravel()
+        self.pinned[patched, :-1] |= self.room[patched] == 0
+
+    def _matrix(self, earlier: "System | None") -> Matrix:
+        pairs = np.concatenate([term.pairs for term in self.terms]).astype(np.int64)
+        if earlier and earlier.mesh is self.mesh and earlier.charges == self.charges:
+            old = (earlier.matrix.pairs, earlier.pinned, earlier.room, earlier.material)
+            if not self.world.any(
+                not all(map(np.array_equal, old, (pairs, self.pinned, self.room, self.material)))
+            ):
+                return earlier.matrix
+        return Matrix(self.mesh.graph, self.charges, self.room, self.pinned, pairs)
+
+    def layout(self) -> Layout:
+        mesh = self.mesh
+        medium = (mesh.compartment > 0).astype(np.int16)
+        medium[: self.owned] += 2 * self.material
+        mesh.graph.halo.exchange(medium)
+        widths = tuple(np.gradient(axis.nodes) for axis in mesh.grid.axes)
+        return Layout(mesh.graph, mesh.key, mesh.box, mesh.position(slice(None)), medium, mesh.axis, widths)
+
+    def at_rest(self, values: np.ndarray) -> State:
+        """The state with these unknowns on the owned volumes, and its channels at rest."""
+        u = self.matrix.vector()
+        u[: self.owned] = values
+        self.mesh.graph.halo.exchange(u)
+        return State(
+            u,
+            self.membranes.start(u),
+            self.gated.start(u) if self.gated else np.zeros(0),
+            self.circuit.start(u) if self.circuit else np.zeros(0),
+            np.zeros((len(SOURCES), len(self.case.regions), len(self.charges))),
+        )
+
+    def pin(self, state: State, time: float) -> None:
+        self.boundaries.apply(state.u, time)
+        self.mesh.graph.halo.exchange(state.u)
+
+    def observe(self, state: State, time: float) -> State:
+        """Work out the terms' fluxes for a state that no solve has just left. Returns a copy to read."""
+        seen = State(state.u, *(part.copy() for part in state[1:]))
+        self.evaluate(seen, Stage(time, INSTANT, state))
+        return seen
+
+    def evaluate(self, state: State, stage: Stage, linearise: bool = False) -> np.ndarray:
+        """The residual, which is overwritten by the next call. The ghosts of `state.u` must be fresh."""
+        matrix, residual, first = self.matrix, self.residual, 0
+        rate = float(stage.rate)
+        transport.set_storage(
+            self.charges, self.room, self.fixed_charge, rate, state.u, stage.base.u, residual
+        )
+        with np.errstate(all="ignore"):  # Newton's method finds what is not finite, and steps back
+            for term in self.terms:
+                blocks = matrix.blocks[first : (first := first + len(term.pairs))]
+                term.add(state, stage, residual, blocks if linearise else None)
+        transport.add_fluxes(self.links, state.u, residual, matrix.links if linearise else matrix.links[:0])
+        if linearise:
+            matrix.rate = rate
+        self.supplied = residual.ravel()[self.pins]
+        residual.ravel()[self.pins] = 0.0
+        return residual
+
+    def border(self) -> Border | None:
+        """The global couplings at the last linearisation."""
+        terms = [term for term in (self.circuit, self.gated, self.gauge) if term and term.actuators]
+        if not terms:
+            return None
+        actuators = [
+            (index, weight * ~self.pinned.ravel()[index])
+            for term in terms
+            for index, weight in term.actuators
+        ]
+        sensors = [sensor for term in terms for sensor in term.sensors]
+        return Border(self.world, actuators, block_diag(*(term.gain for term in terms)), sensors)

@@ -1,0 +1,49 @@
+"""The times that a run must land on: where an input jumps or has a bump, snapshots, and the end."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcpnp.case.expression import Expression
+from hpcpnp.case.model import Case
+
+NEAR = 1e-12  # times that differ by less, relative to their size, are one
+
+
+class Landing(NamedTuple):
+    time: float
+    jump: bool
+
+
+class Schedule:
+    def __init__(self, case: Case) -> None:
+        assert case.run.until is not None
+        self.end, self.snapshots = case.run.until, case.run.snapshot_every
+        inputs = {expression for expression in _expressions(case) if "t" in expression.variables}
+        events = [expression.events(self.end * (1 + 1e-6)) for expression in inputs]
+        self.jumps, self.landmarks = (
+            np.unique(np.concatenate([[np.inf], *(e[k] for e in events)])) for k in (0, 1)
+        )
+
+    def after(self, time: float) -> Landing:
+        time *= 1 + 10 * NEAR
+        jump, landmark = (
+            times[np.searchsorted(times, time, "right")] for times in (self.jumps, self.landmarks)
+        )
+        snapshot = (np.floor(time / self.snapshots) + 1) * self.snapshots if self.snapshots else np.inf
+        first = float(min(jump, landmark, snapshot, self.end))
+        reach = first * (1 + 10 * NEAR)
+        return Landing(self.end if self.end <= reach else first, bool(jump <= reach))
+
+
+def _expressions(part: Any) -> Iterator[Expression]:
+    if isinstance(part, Expression):
+        yield part
+    elif isinstance(part, tuple):
+        for item in part:
+            yield from _expressions(item)
+    elif dataclasses.is_dataclass(part):
+        for field in dataclasses.fields(part):
+            yield from _expressions(getattr(part, field.name))

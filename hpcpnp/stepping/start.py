@@ -1,0 +1,95 @@
+"""The state in which a run begins.
+
+Under PNP a charged membrane needs its Debye layers. They are found from the Poisson-Boltzmann
+equation about the given values, c = c0 exp(-z (phi - phi0)), which leaves the bulk as it was given.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcpnp.errors import SolverError
+from hpcpnp.linear.krylov import Krylov
+from hpcpnp.linear.matrix import Matrix
+from hpcpnp.physics import transport
+from hpcpnp.physics.membranes import VOLTAGE
+from hpcpnp.physics.state import State
+from hpcpnp.physics.system import System
+
+
+def fresh_start(system: System, layers: bool = True) -> State:
+    """From the regions' values. A guess for a steady state that forgets its start needs no `layers`."""
+    values, beyond = system.initial, system.boundaries.beyond
+    if system.case.run.start == "uncharged":
+        values = values.copy()
+        values[:, -1] = (system.case.regions[0].potential or 0.0) / system.thermal
+        values[beyond] = system.initial[beyond]
+        state = system.at_rest(values)
+        state.patches[:, system.membranes.layer_columns] = 0.0
+        return state
+    state = system.at_rest(values)
+    potential = values[:, -1]
+    uneven = system.world.max(potential.max(initial=-np.inf)) > system.world.min(
+        potential.min(initial=np.inf)
+    )
+    if layers and uneven and not system.neutral:
+        _screen(system, state, -(system.room * values[:, :-1]) @ system.charges, beyond)
+    return state
+
+
+def start_from(
+    system: System, potential: np.ndarray, concentrations: np.ndarray, states: Mapping[str, np.ndarray]
+) -> State:
+    """From another run's values, by `Membranes.columns` for the `states`. NaN stands for the case's own."""
+    values = np.column_stack([concentrations, potential / system.thermal])
+    values = np.where(np.isnan(values) | system.pinned, system.initial, values)
+    system.at_rest(system.initial)  # bound charge counts from the case's own start, as after a restart
+    bound = system.membranes.bound_at_start
+    state = system.at_rest(values)
+    system.membranes.bound_at_start = bound
+    for column, name in enumerate(system.membranes.columns):
+        if column != VOLTAGE and name in states:
+            np.copyto(state.patches[:, column], states[name], where=~np.isnan(states[name]))
+    state = system.observe(state, 0.0)
+    if not system.neutral:  # interpolation keeps the potential well, but not the little charge that makes it
+        _screen(system, state, system.fixed_charge, np.flatnonzero(system.pinned[:, -1]))
+    return state
+
+
+def _screen(system: System, state: State, fixed_charge: np.ndarray, held: np.ndarray) -> None:
+    """Move the mobile ions into layers that satisfy Gauss's law, with the capacitors' charge as it is."""
+    graph, owned, links = system.mesh.graph, system.owned, system.links
+    sheet = system.membranes.surface_charges(state.u) * system.mesh.patches.area
+    fixed_charge = fixed_charge - np.bincount(system.membranes.ends.ravel(), sheet.ravel(), owned)
+    mobile = np.zeros((graph.size, len(system.charges)), bool)
+    for s, conducts in enumerate(links.table[:, :-1].T > 0):
+        mobile[graph.ends[conducts[links.kind]], s] = True
+    charges = mobile[:owned] * system.charges
+    frozen = links._replace(table=links.table * np.eye(links.table.shape[1])[-1])
+
+    pinned = np.zeros_like(system.pinned)
+    pinned[held] = True
+    matrix = Matrix(graph, system.charges, system.room, pinned, np.zeros((0, 2), np.int64))
+    matrix.rate = 1.0
+    solver, residual = Krylov(system.layout(), matrix), matrix.vector()
+    u, scale = state.u.copy(), np.ones(pinned.shape, np.float32)
+    for _ in range(200):
+        transport.set_storage(system.charges, system.room, fixed_charge, 0.0, u, u, residual)
+        transport.add_fluxes(frozen, u, residual, matrix.links)
+        residual[held] = 0.0
+        matrix.leak = np.einsum("is,is,is->i", charges**2, system.room, u[:owned, :-1])
+        solver.prepare()
+        step = solver.solve(residual, scale, lambda size: 1e-3).x[:owned, -1]
+        largest = system.world.max(float(np.abs(step).max(initial=0.0)))
+        if not np.isfinite(largest):
+            break
+        u[:owned, -1] -= np.sign(step) * np.log1p(np.abs(step)) if largest > 0.1 else step
+        u[:owned, :-1] = state.u[:owned, :-1] * np.exp(-charges * (u[:owned, -1:] - state.u[:owned, -1:]))
+        graph.halo.exchange(u)
+        if largest < 1e-9:
+            state.u[:, :-1] = u[:, :-1]
+            return
+    raise SolverError(
+        "The membranes could not be charged to the regions' potentials: a cell may hold too few mobile ions. "
+        "Use `run.start: uncharged`."
+    )

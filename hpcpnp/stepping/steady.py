@@ -1,0 +1,144 @@
+"""The steady state.
+
+If a boundary feeds every species in every compartment, Newton's method solves for it directly.
+Otherwise the amounts at the start matter, so it takes backward Euler steps far longer than any
+relaxation, which keep whatever the equations conserve. When Newton's method fails it goes back to
+a short step, and lets the steps grow.
+"""
+
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from hpcpnp.errors import SolverError
+from hpcpnp.physics import balance
+from hpcpnp.physics.state import FLOOR, Stage, State
+from hpcpnp.stepping.newton import Attempt, Diverged, Newton
+from hpcpnp.stepping.stepper import Memory
+
+LONG = 1e12  # a long step over the fastest time: storage then still shows in double precision
+MOST_STEPS = 400
+
+
+@dataclass
+class Progress:
+    step: float  # ms; 0 stands for no limit
+    longest: float
+    growth: float = 10.0
+    steps: int = 0
+    change: float = 0.0  # over the last step
+    done: bool = False
+    attempt: Attempt = field(default_factory=Attempt)
+
+
+def forgets_start(newton: Newton) -> bool:
+    """Whether every species can diffuse from every volume to one where it is pinned."""
+    system, coarsest = newton.system, newton.linear.coarsest
+    if coarsest is None or system.world.any((system.links.table <= 0).any() or system.gated):
+        return False
+    ends, size = coarsest.graph.ends, coarsest.graph.size
+    count, pool = connected_components(coo_array((np.ones(len(ends)), ends.T), (size, size)), directed=False)
+    return all(len(np.unique(pool[pinned])) == count for pinned in coarsest.pinned[:, :-1].T)
+
+
+class Steady:
+    time = 0.0
+
+    def __init__(self, newton: Newton, start: State, guess: State | None = None, at: float = 0.0) -> None:
+        """`start` gives the amounts, and is the fallback. `at` is the time that expressions see."""
+        self.newton, self.system, self.at = newton, newton.system, at
+        self.base, self.state = start, guess or start.copy()
+        self.system.pin(self.state, at)
+        self.open = forgets_start(newton)
+        self.progress = Progress(0.0, 0.0)
+        if not self.open:
+            self.progress.step = self.progress.longest = LONG / self._fastest_rate()
+
+    def _fastest_rate(self) -> float:
+        system = self.system
+        system.evaluate(self.state, Stage(self.at, 1.0, self.base), linearise=True)
+        conductance = np.bincount(system.links.kind, system.links.weight, len(system.links.table))
+        sums = system.world.sum(
+            np.append(conductance @ system.links.table[:, :-1].max(axis=1), system.mesh.size.sum())
+        )
+        reacting = system.world.max(float(system.reactions.fastest)) if system.reactions else 0.0
+        return float(max(sums[0] / sums[1], reacting, 1e-3))
+
+    @property
+    def done(self) -> bool:
+        return self.progress.done
+
+    def advance(self) -> None:
+        progress, counts = self.progress, self.newton.counts
+        stage = Stage(self.at, 1 / progress.step if progress.step else 0.0, self.base)
+        linear = counts.linear
+        try:
+            if self.newton.iterate(self.state, stage, progress.attempt):
+                self._accept()
+            else:
+                entry = {"update": progress.attempt.update, "residual": self.newton.reduction}
+                counts.convergence.append(entry | {"linear": counts.linear - linear})
+        except Diverged as failure:
+            self._retreat(failure)
+
+    def _accept(self) -> None:
+        progress, system = self.progress, self.system
+        if error := balance.shortfall(system, self.state):
+            raise error
+        if not progress.step:
+            progress.done = True
+            return
+        now, before = self.state.u[: system.owned], self.base.u[: system.owned]
+        change = np.abs(now - before) / (np.abs(now) + np.append(np.full(len(system.charges), FLOOR), 1.0))
+        change = system.world.max(float(change.max(initial=0.0)))
+        if progress.step >= progress.longest:
+            shrink = change / min(progress.change, 1.0) if progress.change else 1.0
+            progress.done = change * min(1.0, 100 * shrink) <= 10 * self.newton.tolerance
+            progress.change = change
+        if progress.done:
+            return
+        progress.growth = min(2 * progress.growth, 100.0)
+        step = min(progress.step * progress.growth, 100 * progress.longest)
+        self.base = self.state.copy()
+        self._begin(0.0 if self.open and step >= progress.longest else step, "it keeps changing")
+
+    def _retreat(self, failure: Diverged) -> None:
+        progress = self.progress
+        self.newton.counts.rejected += 1
+        self.state = self.base.copy()
+        self.system.pin(self.state, self.at)
+        progress.longest = progress.longest or LONG / self._fastest_rate()
+        progress.growth, progress.change = 1.5, 0.0
+        step = (progress.step or progress.longest) / 10 if progress.steps else progress.longest / LONG
+        if step < 1e-9 * progress.longest / LONG:
+            progress.steps = MOST_STEPS
+        self._begin(step, f"in Newton's method {failure}")
+
+    def _begin(self, step: float, trouble: str) -> None:
+        progress = self.progress
+        progress.step, progress.attempt = step, Attempt()
+        progress.steps += 1
+        if progress.steps > MOST_STEPS:
+            raise SolverError(
+                f"No steady state was found, even by growing time steps: {trouble}. The case may have none, as "
+                "when it oscillates or a current has no way back. Set `run.until` to a time to watch what it does."
+            )
+
+    def status(self) -> str:
+        progress, counts = self.progress, self.newton.counts
+        last = counts.convergence[-1] if counts.convergence else {"update": 0.0, "linear": 0}
+        step = f", in a step of {progress.step:.2g} ms" if 0 < progress.step < progress.longest else ""
+        return (
+            f"Newton {counts.newton}: update {last['update']:.1e}, {last['linear']} linear iterations{step}"
+        )
+
+    def save(self) -> Memory:
+        return Memory({"state": self.state, "base": self.base}, asdict(self.progress))
+
+    def restore(self, memory: Memory) -> None:
+        self.state, self.base = memory.states["state"], memory.states["base"]
+        self.progress = Progress(**memory.numbers | {"attempt": Attempt(**memory.numbers["attempt"])})
+        if self.progress.done:  # solve the last stage again, in no iterations, for its fluxes
+            self.progress.done = False
