@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcpnp.case.events import find_events
+from hpcpnp.case.faults import unknown
 from hpcpnp.case.formula import parse
 from hpcpnp.case.tree import Tree, apply, evaluate, variables
 from hpcpnp.errors import InputError
@@ -25,11 +26,12 @@ class Expression:
         return cls(float(number), f"{number:g}")
 
     @classmethod
-    def parse(
-        cls, text: str, variables: Collection[str] = (), constants: Mapping[str, Tree] | None = None
-    ) -> "Expression":
-        """Raises ValueError, with a message for the user."""
-        return cls(parse(text, constants or {}, variables), text)
+    def parse(cls, text: str, allowed: Collection[str] = ()) -> "Expression":
+        """A formula of these variables, with no units or parameters. Raises ValueError."""
+        expression = cls(parse(text, shown=text), text)
+        for name in sorted(expression.variables.difference(allowed)):
+            raise ValueError(unknown("name", name, allowed))
+        return expression
 
     @cached_property
     def variables(self) -> frozenset[str]:

@@ -4,16 +4,16 @@ import ast
 import keyword
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
-from functools import reduce
+from collections.abc import Callable, Mapping
+from functools import lru_cache, reduce
 from itertools import pairwise
 
-from hpcpnp.case.faults import unknown
+from hpcpnp.case.faults import brief, unknown
 from hpcpnp.case.tree import FUNCTIONS, Tree, apply
 
 LONGEST = 4000  # characters
 DEEPEST = 100
-LARGEST = 5000  # operations, once functions and parameters are written out
+LARGEST = 2000  # operations, once functions and parameters are written out
 
 # Words such as `lambda` make good names for parameters, so they are hidden from Python's parser.
 _KEYWORDS = re.compile(rf"\b({'|'.join(set(keyword.kwlist) - {'and', 'or', 'not', 'if', 'else'})})\b")
@@ -53,6 +53,7 @@ COMPOUND: dict[str, tuple[str, Callable[..., Tree]]] = {
     "pulse": ("t, start, duration", _pulse),
     "train": ("t, start, duration, period, count", _train),
     "ramp": ("t, start, duration", _ramp),
+    "sigmoid": ("x", lambda x: apply("/", 1.0, apply("+", 1.0, apply("exp", apply("negative", x))))),
     "clip": ("x, low, high", _clip),
     "min": ("a, b", _folding("min")),
     "max": ("a, b", _folding("max")),
@@ -64,25 +65,30 @@ COMPOUND: dict[str, tuple[str, Callable[..., Tree]]] = {
 }
 
 
-def parse(text: str, constants: Mapping[str, Tree], variables: Collection[str]) -> Tree:
-    """Raises ValueError, with a message for the user."""
+@lru_cache(maxsize=4096)
+def parse(text: str, shown: str) -> Tree:
+    """Every name becomes a variable. Raises ValueError, with a message that quotes `shown`."""
     if len(text) > LONGEST:
-        raise ValueError(f"an expression may have at most {LONGEST} characters. Name its parts as parameters.")
+        raise ValueError(f"an expression may have {LONGEST} characters. Name its parts as parameters.")
     source = _KEYWORDS.sub(rf"{_HIDDEN}\1", " ".join(text.split())).replace("^", "**")
     try:
-        if re.search(r"""["'#\\]|\d(and|or|not|if|else|in|is|for)""", source):
+        if re.search(r"""["'#\\]|\b[0-9.]+(and|or|not|if|else|in|is|for)""", source):
             raise SyntaxError
         syntax = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ValueError(
-            f"cannot read '{text}'. Check its brackets, and write products with *, as in 2 * (v + 40)."
+            f"cannot read '{brief(shown)}'. Check its brackets, and write products with *, as in 2 * (v + 40)."
         ) from None
-    tree = _Translator(constants, variables).translate(syntax, 0)
-    _check_size(tree)
-    return tree
+    return _translate(syntax, 0)
 
 
-def _check_size(tree: Tree) -> None:
+def substitute(tree: Tree, names: Mapping[str, Tree]) -> Tree:
+    if isinstance(tree, tuple):
+        return _checked(apply(tree[0], *(substitute(argument, names) for argument in tree[1:])))
+    return names.get(tree, tree) if isinstance(tree, str) else tree
+
+
+def _checked(tree: Tree) -> Tree:
     pending, count = [(tree, 0)], 0
     while pending:
         part, depth = pending.pop()
@@ -93,56 +99,42 @@ def _check_size(tree: Tree) -> None:
             pending += [(argument, depth + 1) for argument in part[1:]]
         elif isinstance(part, float) and not math.isfinite(part):
             raise ValueError("the value is not finite. Look for a division by zero or a huge power.")
+    return tree
 
 
-class _Translator:
-    def __init__(self, constants: Mapping[str, Tree], variables: Collection[str]) -> None:
-        self.constants, self.variables = constants, variables
+def _translate(node: ast.expr, depth: int) -> Tree:
+    if depth > DEEPEST:
+        raise ValueError(f"an expression may nest {DEEPEST} deep. Simplify it.")
+    return _checked(_operation(node, lambda child: _translate(child, depth + 1)))
 
-    def translate(self, node: ast.expr, depth: int) -> Tree:
-        if depth > DEEPEST:
-            raise ValueError(f"an expression may nest {DEEPEST} deep. Simplify it.")
 
-        def of(child: ast.expr) -> Tree:
-            tree = self.translate(child, depth + 1)
-            _check_size(tree)
-            return tree
-
-        match node:
-            case ast.Constant(value=int() | float() as number):
-                return float(str(number))  # by way of text, so that a huge integer becomes inf
-            case ast.Name(id=name):
-                return self.lookup(name.removeprefix(_HIDDEN))
-            case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
-                return apply(_ARITHMETIC[type(op)], of(left), of(right))
-            case ast.UnaryOp(ast.USub(), operand):
-                return apply("negative", of(operand))
-            case ast.UnaryOp(ast.UAdd(), operand):
-                return of(operand)
-            case ast.UnaryOp(ast.Not(), operand):
-                return apply("==", of(operand), 0.0)
-            case ast.BoolOp(op, operands):
-                return _folding("min" if isinstance(op, ast.And) else "max")(*map(of, operands))
-            case ast.IfExp(test, body, otherwise):
-                return apply("where", of(test), of(body), of(otherwise))
-            case ast.Compare(left, ops, others):
-                pairs = pairwise(map(of, [left, *others]))
-                tests = [_compare(op, *pair) for op, pair in zip(ops, pairs, strict=True)]
-                return reduce(lambda a, b: apply("*", a, b), tests)
-            case ast.Call(ast.Name(id=name), arguments, []):
-                return _call(name.removeprefix(_HIDDEN), [of(argument) for argument in arguments])
-        raise ValueError(
-            "an expression may hold only numbers, names, + - * / ^, comparisons and functions such as exp(v)."
-        )
-
-    def lookup(self, name: str) -> Tree:
-        if name in self.variables:
-            return name
-        if name in self.constants:
-            return self.constants[name]
-        if name == "pi":
-            return math.pi
-        raise ValueError(unknown("name", name, [*self.variables, *self.constants, "pi"]))
+def _operation(node: ast.expr, of: Callable[[ast.expr], Tree]) -> Tree:
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return float(str(number))  # by way of text, so that a huge integer becomes inf
+        case ast.Name(id=name):
+            return math.pi if name in ("pi", "π") else name.removeprefix(_HIDDEN)
+        case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
+            return apply(_ARITHMETIC[type(op)], of(left), of(right))
+        case ast.UnaryOp(ast.USub(), operand):
+            return apply("negative", of(operand))
+        case ast.UnaryOp(ast.UAdd(), operand):
+            return of(operand)
+        case ast.UnaryOp(ast.Not(), operand):
+            return apply("==", of(operand), 0.0)
+        case ast.BoolOp(op, operands):
+            return _folding("min" if isinstance(op, ast.And) else "max")(*map(of, operands))
+        case ast.IfExp(test, body, otherwise):
+            return apply("where", of(test), of(body), of(otherwise))
+        case ast.Compare(left, ops, others):
+            pairs = pairwise(map(of, [left, *others]))
+            tests = [_compare(op, *pair) for op, pair in zip(ops, pairs, strict=True)]
+            return reduce(lambda a, b: apply("*", a, b), tests)
+        case ast.Call(ast.Name(id=name), arguments, []):
+            return _call(name.removeprefix(_HIDDEN), [of(argument) for argument in arguments])
+    raise ValueError(
+        "an expression may hold only numbers, names, + - * / ^, comparisons and functions such as exp(v)."
+    )
 
 
 def _compare(op: ast.cmpop, a: Tree, b: Tree) -> Tree:

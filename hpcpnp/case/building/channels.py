@@ -1,0 +1,230 @@
+"""Channels, pumps and junctions, on membranes and in gated materials."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from hpcpnp.case import kinds
+from hpcpnp.case.building.context import Context
+from hpcpnp.case.building.reactions import membrane_reactions
+from hpcpnp.case.building.shapes import build_place
+from hpcpnp.case.building.waveforms import signal
+from hpcpnp.case.expression import Expression
+from hpcpnp.case.faults import Fault, dotted, index_of, within
+from hpcpnp.case.kinds import Kind
+from hpcpnp.case.membrane import Channel, Gate, Goldman, Ohmic, Pore, Pump, Scheme
+from hpcpnp.case.schema.base import check_names, each, signed
+from hpcpnp.case.schema.membrane import ChannelSpec, GateSpec, IonSpec, Warmed
+from hpcpnp.case.scope import Scope, variable
+from hpcpnp.constants import FLUX_PER_CURRENT
+
+MOST_CHANNELS = MOST_STATES = 100
+
+# A total's unit, and what one of it comes to when spread over 1 nm^2.
+TOTALS = {
+    kinds.CONDUCTANCE: ("nS", 1e8),
+    kinds.CURRENT_DENSITY: ("pA", 1e8),
+    kinds.PERMEABILITY: ("nm^3/ms", 1.0),
+    kinds.FLUX: ("1/ms", 1 / kinds.IONS_PER_UNIT),
+}
+
+
+def build_channels(specs: dict[str, ChannelSpec], key: str, context: Context) -> tuple[Channel, ...]:
+    names = {"v": variable("v", "mV"), "V": variable("v", "mV")}
+    for species in context.species:
+        for side in ("in", "out"):
+            inside = variable(f"{species.name}_{side}", "mM")
+            names |= {f"{species.name}_{side}": inside, f"{species.name}_{side[0]}": inside}
+        if species.charge:
+            names[f"E_{species.name}"] = variable(f"E_{species.name}", "mV")
+    scope = context.scope.in_space().in_time().having(names)
+    with within("channels"):
+        check_names(specs, "channel", MOST_CHANNELS)
+        built = each(specs, lambda name, spec: _Builder(spec, scope, context).channel(name, key))
+    return tuple(built.values())
+
+
+def state_name(name: str, context: Context) -> str:
+    """A gate may be called y on a grid that has a y axis, so the solver knows it by another name."""
+    return f"{name}_gate" if name in context.grid.names else name
+
+
+class _Builder:
+    def __init__(self, spec: ChannelSpec, scope: Scope, context: Context) -> None:
+        self.spec, self.context = spec, context
+        with within("parameters"):
+            check_names(spec.parameters, "parameter", 1000, symbols=True)
+        self.scope = scope.with_parameters(spec.parameters)
+        names = [*spec.gates, *spec.states]
+        with within("gates" if spec.gates else "states"):
+            check_names(names, "gate or state", MOST_STATES, symbols=True)
+            for name in names:
+                taken = name in scope.builtins and name not in (*scope.axes, "V")
+                if taken or names.count(name) > 1:
+                    raise Fault(name, f"the name {name} already has a meaning here. Choose another.")
+        self.gated = self.scope.with_gates({name: variable(state_name(name, context)) for name in names})
+        self.area = self.positive(spec, "area", kinds.AREA)
+        self.sites = self.positive(spec, "sites", kinds.SITES)
+
+    def channel(self, name: str, parent: str) -> Channel:
+        spec, key = self.spec, dotted(parent, "channels", name)
+        warming = self.warming(spec, 1.0)
+        with within("gates"):
+            gates = each(spec.gates, lambda name, gate: self.gate(name, gate, warming))
+        with within("ions"):
+            currents = [*each(spec.ions, self.ion).values()]
+        currents += self.pump()
+        scheme = self.scheme(key, warming)
+        if not (currents or scheme or gates):
+            raise ValueError("carries nothing. Add `ions`, a pump's `moves`, or `states` and `reactions`.")
+        with within("where"):
+            where = spec.where and build_place(spec.where, self.context)
+        with within("junction"):
+            junction = self.context.compartment_index(spec.junction) if spec.junction else None
+        return Channel(
+            name, key, tuple(gates.values()), scheme, self.open(), tuple(currents), where, self.area, junction
+        )
+
+    def positive(self, spec: Any, name: str, kind: Kind) -> float | None:
+        value = getattr(spec, name)
+        with within(name):
+            return None if value is None else signed(self.scope.number(value, kind), "positive")
+
+    def read(self, spec: Any, name: str, kind: Kind, scope: Scope, sign: str = "") -> Expression:
+        with within(name):
+            found = signal(getattr(spec, name), kind, scope)
+            if found.constant is not None:
+                signed(found.constant, sign)
+        return found
+
+    def per_area(self, spec: Any, name: str, kind: Kind, sign: str = "") -> Expression:
+        unit, worth = TOTALS[kind]
+        area = self.area or (self.sites and 1 / (self.sites * kinds.IONS_PER_UNIT))
+        if area:
+            kind = replace(kind, others=((unit, worth / area), *kind.others))
+        else:
+            kind = replace(kind, advice=" A total needs the channel's `area` or `sites`.")
+        return self.read(spec, name, kind, self.gated, sign)
+
+    def warming(self, spec: Warmed, default: float) -> float:
+        q10 = self.positive(spec, "q10", kinds.NUMBER)
+        if q10 is None:
+            return default
+        written_at = self.positive(spec, "q10_temperature", kinds.TEMPERATURE)
+        if written_at is None:
+            raise Fault(
+                "q10", "needs `q10_temperature`, at which the rates are as written, such as 6.3 degC."
+            )
+        exponent = math.log(q10) * (self.context.spec.temperature - written_at) / 10
+        if abs(exponent) > 50:
+            raise Fault("q10", "changes the rates beyond all reason. Check it and the temperatures.")
+        return math.exp(exponent)
+
+    def gate(self, name: str, spec: GateSpec, warming: float) -> Gate:
+        if spec.steady is None and spec.tau is None:
+            spec.require("alpha", "beta", because="a gate needs both rates, or `steady` and `tau`")
+            alpha = self.read(spec, "alpha", kinds.GATE_RATE, self.scope, "zero or more")
+            beta = self.read(spec, "beta", kinds.GATE_RATE, self.scope, "zero or more")
+            if alpha.constant == beta.constant == 0:
+                raise ValueError("never moves, so it has no resting value. Give it a rate above zero.")
+        else:
+            spec.refuse("alpha", "beta", because="does not go with `steady` and `tau`")
+            spec.require("steady", "tau", because="the two go together")
+            steady = self.read(spec, "steady", kinds.NUMBER, self.scope, "zero or more")
+            tau = self.read(spec, "tau", kinds.GATE_TIME, self.scope, "positive")
+            alpha, beta = steady.combine("/", tau), Expression.of(1).combine("-", steady).combine("/", tau)
+        factor = self.warming(spec, warming)
+        return Gate(state_name(name, self.context), alpha.combine("*", factor), beta.combine("*", factor))
+
+    def open(self) -> Expression:
+        spec = self.spec
+        if spec.states and spec.ions:
+            spec.require("open", because="it must be known which states conduct")
+        found = self.read(spec, "density", kinds.NUMBER, self.scope, "zero or more")
+        if spec.open is not None:
+            return self.read(spec, "open", kinds.NUMBER, self.gated, "zero or more").combine("*", found)
+        for name, gate in spec.gates.items():
+            found = self.gated.expression(f"{name}^{gate.power:g}", kinds.NUMBER).combine("*", found)
+        return found
+
+    def ion(self, name: str, spec: IonSpec) -> Ohmic | Goldman | Pump | Pore:
+        index, law = self.context.species_index(name), spec.chosen
+        charge = self.context.species[index].charge
+        if law != "conductance":
+            spec.refuse("reversal", because="goes only with a `conductance`")
+        if not charge and law in ("conductance", "current"):
+            raise Fault(law, f"{name} has no charge. Give a `permeability` or a `flux`.")
+        if law == "conductance":
+            if str(spec.reversal).lower() == "nernst":
+                reversal = Expression(f"E_{name}", f"E_{name}")
+            else:
+                reversal = self.read(spec, "reversal", kinds.VOLTAGE, self.gated)
+            return Ohmic(index, self.per_area(spec, law, kinds.CONDUCTANCE, "zero or more"), reversal)
+        if law == "permeability":
+            return Goldman(index, self.per_area(spec, law, kinds.PERMEABILITY, "zero or more"))
+        if law == "diffusion":
+            return Pore(index, self.read(spec, law, kinds.DIFFUSION, self.gated, "zero or more"))
+        return self.moving({index: 1.0}, spec, law)
+
+    def pump(self) -> list[Pump]:
+        spec = self.spec
+        if not spec.moves:
+            spec.refuse("current", "rate", because="needs `moves`, to say which ions carry it")
+            return []
+        if (spec.current is None) == (spec.rate is None):
+            raise ValueError("a pump needs either a `current` or a `rate`.")
+        with within("moves"):
+            indices = each(spec.moves, lambda name, _: self.context.species_index(name))
+        moves = {index: spec.moves[name] for name, index in indices.items()}
+        return [self.moving(moves, spec, "rate" if spec.current is None else "current")]
+
+    def moving(self, moves: dict[int, float], spec: Any, name: str) -> Pump:
+        counts = tuple(moves.get(index, 0.0) for index in range(len(self.context.species)))
+        if name != "current":
+            return Pump(counts, self.per_area(spec, name, kinds.FLUX))
+        charge = sum(count * self.context.species[index].charge for index, count in moves.items())
+        if abs(charge) < 1e-12:
+            raise Fault(name, "a cycle moves no net charge, so it has no current. Give its `rate`.")
+        return Pump(
+            counts, self.per_area(spec, name, kinds.CURRENT_DENSITY).combine("*", FLUX_PER_CURRENT / charge)
+        )
+
+    def scheme(self, key: str, warming: float) -> Scheme | None:
+        spec = self.spec
+        if not spec.states:
+            spec.refuse("reactions", "initial", because="needs a list of `states`")
+            return None
+        spec.require("reactions", because="states need steps between them")
+        with within("reactions"):
+            steps = membrane_reactions(
+                spec.reactions, spec.states, f"{key}.reactions", self.scope, self.context
+            )
+        binds = any(len(step.reactants) + len(step.products) > 2 for step in steps)
+        if binds:
+            spec.require("sites", because="its steps take up ions")
+
+        def renamed(terms: tuple[tuple[str, int], ...]) -> tuple[tuple[str, int], ...]:
+            return tuple((state_name(name, self.context), count) for name, count in terms)
+
+        steps = tuple(
+            replace(
+                step,
+                reactants=renamed(step.reactants),
+                products=renamed(step.products),
+                forward=step.forward.combine("*", warming),
+                backward=step.backward.combine("*", warming),
+            )
+            for step in steps
+        )
+        states = tuple(state_name(name, self.context) for name in spec.states)
+        return Scheme(states, steps, self.initial(), self.sites if binds and self.sites else 0.0)
+
+    def initial(self) -> tuple[float, ...] | None:
+        given, states = self.spec.initial, self.spec.states
+        if given is None:
+            return None
+        with within("initial"):
+            each(given, lambda name, _: index_of("state", name, states))
+            if abs(sum(given.values()) - 1) > 1e-6 or min(given.values()) < 0:
+                raise ValueError("the fractions must be zero or more, and add up to 1.")
+        return tuple(given.get(name, 0.0) / sum(given.values()) for name in states)

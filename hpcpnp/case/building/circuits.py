@@ -1,0 +1,121 @@
+"""The netlist, and the electrodes that join it to the tissue."""
+
+from collections import Counter
+
+from hpcpnp.case import kinds
+from hpcpnp.case.building.context import Context
+from hpcpnp.case.building.shapes import build_place
+from hpcpnp.case.building.waveforms import signal
+from hpcpnp.case.faults import Fault, dotted, within
+from hpcpnp.case.model import Electrode, Element
+from hpcpnp.case.schema.base import check_names, each, signed
+from hpcpnp.case.schema.case import ElectrodeSpec, ElementSpec
+
+MOST_PARTS = 200
+GROUND = "ground"
+KINDS = {
+    "resistor": kinds.RESISTANCE,
+    "capacitor": kinds.CAPACITOR,
+    "voltage": kinds.VOLTAGE,
+    "current": kinds.CURRENT,
+    "amplifier": kinds.NUMBER,
+}
+
+
+def build_circuit(context: Context, grounded: bool) -> tuple[tuple[Element, ...], tuple[Electrode, ...]]:
+    """`grounded` says whether anything else holds the tissue's potential."""
+    spec = context.spec
+    with within("electrodes"):
+        check_names(spec.electrodes, "electrode", MOST_PARTS)
+        electrodes = each(spec.electrodes, lambda name, part: _electrode(name, part, context))
+    with within("circuit"):
+        check_names(spec.circuit, "part", MOST_PARTS)
+        elements = each(spec.circuit, lambda name, part: _element(name, part, context))
+    _check_paths(list(elements.values()), list(electrodes), grounded, steady=spec.run.until is None)
+    uses = Counter([*electrodes, *(node for element in elements.values() for node in element.nodes)])
+    for element in elements.values():
+        for node in element.nodes:
+            if uses[node] == 1 and node != GROUND and element.kind != "amplifier":
+                message = f"nothing else is joined to the node '{node}'. Check its spelling."
+                context.warnings.append((dotted("circuit", element.name), message))
+    return tuple(elements.values()), tuple(electrodes.values())
+
+
+def _element(name: str, spec: ElementSpec, context: Context) -> Element:
+    kind = spec.chosen
+    if name in context.spec.electrodes:
+        raise ValueError("an electrode has this name too. Rename the part.")
+    with within(kind):
+        source = kind in ("voltage", "current")
+        if source:
+            value = signal(getattr(spec, kind), KINDS[kind], context.scope.in_time())
+        else:
+            value = context.scope.expression(getattr(spec, kind), KINDS[kind])
+            signed(value.constant or 0.0, "" if kind == "amplifier" else "positive")
+    count = 3 if kind == "amplifier" else 2
+    nodes = [GROUND if node.lower() in (GROUND, "gnd", "0") else node for node in spec.between]
+    nodes += [GROUND] * (len(nodes) == count - 1)
+    if len(nodes) != count or nodes[-1] == nodes[-2]:
+        needed = "[output, plus, minus] with different inputs" if count == 3 else "two different nodes"
+        raise Fault("between", f"needs {needed}.")
+    with within("between"):
+        check_names(nodes, "node", count)
+    return Element(name, kind, tuple(nodes), value)  # type: ignore[arg-type]
+
+
+def _electrode(name: str, spec: ElectrodeSpec, context: Context) -> Electrode:
+    if any(region.membrane for region in context.spec.regions.values()):
+        spec.require("region", because="the case has cells")
+    with within("where"):
+        place = build_place(spec.where, context)
+    with within("region"):
+        region = context.compartment_index(spec.region) if spec.region else 0
+    with within("carrier"):
+        carrier = context.species_index(spec.carrier)
+        if not context.species[carrier].charge:
+            raise ValueError(f"{spec.carrier} has no charge, so it carries no current. Name an ion.")
+    return Electrode(name, dotted("electrodes", name), place, region, carrier, spec.resistance)
+
+
+class _Joined:
+    """Which nodes are joined to one another."""
+
+    def __init__(self) -> None:
+        self.parent: dict[str, str] = {}
+
+    def root(self, node: str) -> str:
+        while node in self.parent:
+            node = self.parent[node]
+        return node
+
+    def join(self, a: str, b: str) -> bool:
+        """Whether they were apart."""
+        a, b = self.root(a), self.root(b)
+        if a != b:
+            self.parent[a] = b
+        return a != b
+
+
+def _check_paths(elements: list[Element], electrodes: list[str], grounded: bool, steady: bool) -> None:
+    joined = _Joined()
+    for part in elements:
+        if part.kind in ("voltage", "amplifier") and not joined.join(
+            part.nodes[0], GROUND if part.kind == "amplifier" else part.nodes[1]
+        ):
+            raise Fault(
+                dotted("circuit", part.name),
+                f"other sources already hold the node '{part.nodes[0]}'. Put a resistor between them.",
+            )
+    for part in elements:
+        if part.kind == "resistor" or (part.kind == "capacitor" and not steady):
+            joined.join(*part.nodes)
+    for electrode in electrodes:
+        joined.join(electrode, GROUND if grounded else electrodes[0])
+    nodes = [(dotted("circuit", part.name), node) for part in elements for node in part.nodes]
+    for key, node in [*nodes, *((dotted("electrodes", name), name) for name in electrodes)]:
+        if joined.root(node) != joined.root(GROUND):
+            raise Fault(
+                key,
+                f"the node '{node}' has no path to ground. Check its spelling, join it through a resistor, or "
+                "hold a `potential` on a boundary. A current source is no path, nor is a capacitor at steady state.",
+            )

@@ -1,0 +1,33 @@
+"""What every part of a case may refer to."""
+
+from dataclasses import dataclass, field
+
+from hpcpnp.case.faults import index_of
+from hpcpnp.case.geometry import Grid
+from hpcpnp.case.model import Species
+from hpcpnp.case.schema.case import CaseSpec
+from hpcpnp.case.scope import Scope
+
+
+@dataclass(frozen=True)
+class Context:
+    spec: CaseSpec
+    scope: Scope
+    grid: Grid
+    species: tuple[Species, ...]
+    warnings: list[tuple[str, str]] = field(default_factory=list)  # (key, message)
+
+    def species_index(self, name: str) -> int:
+        return index_of("species", name, self.spec.species)
+
+    def region_index(self, name: str) -> int:
+        return index_of("region", name, self.spec.regions)
+
+    def is_compartment(self, index: int) -> bool:
+        return index == 0 or list(self.spec.regions.values())[index].membrane is not None
+
+    def compartment_index(self, name: str) -> int:
+        index = self.region_index(name)
+        if not self.is_compartment(index):
+            raise ValueError(f"'{name}' has no membrane. Name the cell, or the bath, that it lies in.")
+        return index

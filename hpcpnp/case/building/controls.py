@@ -1,0 +1,88 @@
+"""How a case is run, solved and drawn."""
+
+from pathlib import Path
+from typing import Any
+
+from hpcpnp.case import kinds
+from hpcpnp.case.building.context import Context
+from hpcpnp.case.building.shapes import check_meets
+from hpcpnp.case.building.sweeps import with_unit
+from hpcpnp.case.faults import Fault, brief, index_of, within
+from hpcpnp.case.model import Overlay, Plots, Probe, Run, Solver, Sweep
+from hpcpnp.case.schema.base import each
+from hpcpnp.case.schema.case import OverlaySpec, RunSpec
+from hpcpnp.case.units import convert
+
+# How many times each interval may go into a run.
+MOST = {"record_every": 10**7, "snapshot_every": 10**5, "step": 10**10, "max_step": 10**10}
+
+
+def build_run(spec: RunSpec) -> Run:
+    start = spec.start
+    if isinstance(start, dict) and list(start) == ["from"] and isinstance(start["from"], str):
+        start = Path(start["from"])
+    elif start not in ("charged", "uncharged", "steady"):
+        raise Fault("start", f"needs charged, uncharged, steady or {{from: DIR}}, not '{brief(start)}'.")
+    for name, most in MOST.items():
+        interval = getattr(spec, name)
+        if spec.until and interval and spec.until / interval > most:
+            raise Fault(name, f"goes into the run more than {most:,} times. Lengthen it.")
+    if spec.relative_tolerance >= 1:
+        raise Fault("relative_tolerance", "must be below 1. Try 1e-5.")
+    return Run(**(dict(spec) | {"start": start}))
+
+
+def build_solver(context: Context) -> Solver:
+    spec = context.spec.solver
+    split = spec.scheme == "split"
+    refusals = [
+        ("scheme", split and context.spec.model != "pnp", "`split` needs `model: pnp`. Use `coupled`."),
+        ("membrane", spec.membrane == "thesis" and not split, "`thesis` needs `scheme: split`."),
+        ("poisson", spec.poisson == "direct" and not split, "`direct` needs `scheme: split`."),
+        ("layer", spec.layer != "A" and spec.membrane != "thesis", "needs `membrane: thesis`."),
+        ("snap", spec.snap and len(context.grid.axes) != 2, "needs a grid of two axes. Remove it."),
+        ("omega", (spec.omega or 0) >= 2, "must be below 2, or SOR diverges."),
+        ("omega", spec.omega and spec.spectral_radius, "does not go with `spectral_radius`. Keep one."),
+        ("spectral_radius", (spec.spectral_radius or 0) >= 1, "must be below 1."),
+        ("tolerance", spec.tolerance >= 1, "must be below 1. Try 1e-8."),
+    ]
+    for key, wrong, message in refusals:
+        if wrong:
+            raise Fault(key, message)
+    for key in ("omega", "spectral_radius"):
+        if getattr(spec, key) and spec.linear != "sor":
+            context.warnings.append((f"solver.{key}", "has no effect without `linear: sor`."))
+    return Solver(**dict(spec))
+
+
+def build_plots(context: Context, probes: tuple[Probe, ...], sweep: Sweep | None) -> Plots:
+    spec = context.spec.plots
+    with within("zoom"):
+        zoom = each(spec.zoom, lambda _, ranges: check_meets(ranges, context.grid))
+        for name, ranges in zoom.items():
+            if any(low == high for low, high in ranges):
+                raise Fault(name, "has no width. Give each range as [low, high].")
+    overlays = []
+    for index, overlay in enumerate(spec.overlays):
+        with within("overlays", index):
+            with within("probe"):
+                probe = probes[index_of("probe", overlay.probe, context.spec.probes)]
+            if sweep or context.spec.run.until:
+                across = sweep.axes[0].unit if sweep else kinds.TIME.unit or ""
+                overlays.append(_overlay(overlay, across, probe, context))
+            else:
+                message = "is not drawn, as a single steady state has no curve."
+                context.warnings.append((f"plots.overlays.{index}", message))
+    return Plots(spec.enabled, zoom, tuple(overlays))
+
+
+def _overlay(spec: OverlaySpec, across: str, probe: Probe, context: Context) -> Overlay:
+    def read(value: Any, unit: str) -> float:
+        number, given = with_unit(value, context.scope)
+        return convert(number, given or unit, unit)
+
+    if not spec.points or any(len(point) != 2 for point in spec.points):
+        raise ValueError("needs a `file`, or `points` as [x, y] pairs.")
+    with within("points"):
+        x, y = zip(*((read(x, across), read(y, probe.unit)) for x, y in spec.points), strict=True)
+    return Overlay(probe.name, spec.label, x, y)

@@ -1,0 +1,202 @@
+"""The bath, cells and materials."""
+
+import math
+from typing import Any, Literal
+
+from hpcpnp.case import kinds
+from hpcpnp.case.building.channels import build_channels
+from hpcpnp.case.building.context import Context
+from hpcpnp.case.building.shapes import build_place, point_within
+from hpcpnp.case.expression import Expression
+from hpcpnp.case.faults import Fault, dotted, within
+from hpcpnp.case.geometry import Beyond, Box, Shape
+from hpcpnp.case.kinds import Kind
+from hpcpnp.case.membrane import Gating, Membrane, Ohmic, Pore
+from hpcpnp.case.model import Region
+from hpcpnp.case.schema.base import check_names, each, signed
+from hpcpnp.case.schema.case import RegionSpec
+from hpcpnp.case.schema.membrane import GatingSpec, MembraneSpec
+
+MOST_REGIONS = 1000
+IMBALANCE = 1e-4  # of the charges present: more is a mistake, and less is rounding by the user
+
+
+def build_regions(context: Context) -> tuple[Region, ...]:
+    specs = context.spec.regions
+    check_names(specs, "region", MOST_REGIONS)
+    if not specs:
+        raise ValueError("needs at least the bath, with its `concentrations`.")
+    return tuple(each(specs, lambda name, spec: _region(name, spec, context)).values())
+
+
+def _region(name: str, spec: RegionSpec, context: Context) -> Region:
+    index, key = context.region_index(name), dotted("regions", name)
+    whole = context.is_compartment(index)
+    if index == 0:
+        spec.refuse("shape", "membrane", because="the first region is the bath, which fills the grid")
+    else:
+        spec.require("shape", because="only the first region fills the grid")
+    if whole:
+        spec.refuse(
+            "smoothing", "gating", because="applies only to a material, a later region with no membrane"
+        )
+    with within("shape"):
+        shape = spec.shape and build_place(spec.shape, context)
+        if isinstance(shape, Beyond) and not whole:
+            raise ValueError("a region beyond the grid is met only through its `membrane`, so add one.")
+
+    # What a confined species has here, unless the region says otherwise.
+    absent = [bool(s.only_in) and name not in s.only_in for s in context.spec.species.values()]
+    diffusion = [
+        (0.0 if away else species.diffusion) if whole or name in given.only_in else None
+        for species, given, away in zip(context.species, context.spec.species.values(), absent, strict=True)
+    ]
+    concentrations, fixed_charge, neutral = _contents(spec, whole, absent, context)
+    with within("diffusion"):
+        diffusions = _by_species(spec.diffusion, kinds.DIFFUSION, "zero or more", diffusion, context)
+    with within("partition"):
+        ones = [1.0 if whole else None] * len(absent)
+        partition = _by_species(spec.partition, kinds.NUMBER, "positive", ones, context)
+    with within("membrane"):
+        membrane = spec.membrane and _membrane(spec.membrane, index, f"{key}.membrane", context)
+    with within("gating"):
+        gating = spec.gating and _gating(spec.gating, shape, f"{key}.gating", context)
+    region = Region(
+        name=name,
+        shape=shape,
+        concentrations=concentrations,
+        potential=0.0 if whole and spec.potential is None else spec.potential,
+        fixed_charge=fixed_charge,
+        neutral=neutral,
+        permittivity=spec.permittivity or (context.spec.permittivity if whole else None),
+        diffusion=diffusions,
+        partition=partition,
+        smoothing=spec.smoothing,
+        membrane=membrane,
+        gating=gating,
+    )
+    if context.spec.model == "electroneutral":
+        spec.refuse("charged", because="cannot hold in the electroneutral model")
+    _check_neutral(region, spec.charged, context)
+    return region
+
+
+def _contents(
+    spec: RegionSpec, whole: bool, absent: list[bool], context: Context
+) -> tuple[tuple[Expression | None, ...], Expression | None, int | Literal["fixed_charge"] | None]:
+    scope, zero = context.scope.in_space(), Expression.of(0)
+    balancing: list[int | Literal["fixed_charge"]] = []
+
+    def concentration(name: str, value: Any) -> Expression:
+        index = context.species_index(name)
+        if value != "neutral":
+            found = scope.expression(value, kinds.CONCENTRATION)
+            signed(found.constant or 0.0, "zero or more")
+            return found
+        if not context.species[index].charge:
+            raise ValueError(f"{name} has no charge to balance others with. Give its concentration.")
+        balancing.append(index)
+        return zero
+
+    with within("concentrations"):
+        given = each(spec.concentrations, concentration)
+        for species, away in zip(context.species, absent, strict=True):
+            if whole and species.name not in given and not away:
+                raise ValueError(
+                    f"needs a value for every species. Add `{species.name}: 0 mM` if there is none."
+                )
+    fixed_charge = zero if whole else None
+    if spec.fixed_charge == "neutral":
+        balancing.append("fixed_charge")
+    elif spec.fixed_charge is not None:
+        with within("fixed_charge"):
+            fixed_charge = scope.expression(spec.fixed_charge, kinds.CHARGE_DENSITY)
+    if len(balancing) > 1:
+        raise Fault("concentrations", "only one value in a region can be `neutral`. Give the others.")
+    values = tuple(given.get(species.name, zero if whole else None) for species in context.species)
+    return values, fixed_charge, balancing[0] if balancing else None
+
+
+def _by_species(
+    value: Any, kind: Kind, sign: str, defaults: list[float | None], context: Context
+) -> tuple[float | None, ...]:
+    if not isinstance(value, dict):
+        return (signed(context.scope.number(value, kind), sign),) * len(defaults)
+    each(value, lambda name, _: context.species_index(name))
+    given = each(value, lambda _, item: signed(context.scope.number(item, kind), sign))
+    return tuple(given.get(s.name, default) for s, default in zip(context.species, defaults, strict=True))
+
+
+def _check_neutral(region: Region, charged: bool, context: Context) -> None:
+    """Of regions whose every charge is given as a constant. The rest are known only on the mesh."""
+    amounts = [(s.charge, c) for s, c in zip(context.species, region.concentrations, strict=True) if s.charge]
+    charges = []
+    for valence, amount in [*amounts, (1, region.fixed_charge)]:
+        if amount is None or amount.constant is None:
+            return
+        charges.append(valence * amount.constant)
+    net, present = math.fsum(charges), sum(map(abs, charges))
+    if isinstance(region.neutral, int):
+        species = context.species[region.neutral]
+        if net / species.charge > 1e-12 * present:
+            raise Fault(
+                dotted("concentrations", species.name),
+                f"would have to be {-net / species.charge:g} mM to make the region neutral. "
+                "Make an ion of the other sign `neutral`.",
+            )
+    may_be_charged = charged or (region.shape and not region.membrane and context.spec.model == "pnp")
+    if region.neutral is not None or may_be_charged or abs(net) <= 1e-12 * present:
+        return
+    message = (
+        f"'{region.name}' is not neutral: its charges add up to {net:+g} mM. Mend a value, or write `neutral` "
+        "for one species or for `fixed_charge`."
+    )
+    if abs(net) > IMBALANCE * present:
+        hint = " If the charge is meant, add `charged: true`." if context.spec.model == "pnp" else ""
+        raise Fault("concentrations", message + hint)
+    context.warnings.append((dotted("regions", region.name, "concentrations"), message))
+
+
+def _membrane(spec: MembraneSpec, index: int, key: str, context: Context) -> Membrane:
+    channels = build_channels(spec.channels, key, context)
+    for channel in channels:
+        with within("channels", channel.name):
+            if channel.junction in (0, index):
+                raise Fault("junction", "must name another cell.")
+            if any(isinstance(current, Pore) for current in channel.currents):
+                raise Fault(
+                    "ions", "`diffusion` is for a gated material. On a membrane give a `permeability`."
+                )
+    return Membrane(spec.capacitance, channels)
+
+
+def _gating(spec: GatingSpec, shape: Shape | Beyond | None, key: str, context: Context) -> Gating:
+    channels = build_channels(spec.channels, key, context)
+    ohmic = False
+    for channel, given in zip(channels, spec.channels.values(), strict=True):
+        with within("channels", channel.name):
+            given.refuse("junction", "moves", because="does not apply in a gated material")
+            if channel.scheme and channel.scheme.density:
+                raise Fault("reactions", "cannot take up ions in a gated material. Put them in the rates.")
+            for (name, ion), current in zip(given.ions.items(), channel.currents, strict=True):
+                passive = isinstance(current, Ohmic) and current.reversal.tree == f"E_{name}"
+                if not (passive or ion.chosen == "diffusion"):
+                    raise Fault(
+                        dotted("ions", name),
+                        "ions diffuse through a gated material, so give a `diffusion`, or a `conductance` "
+                        "with the Nernst reversal.",
+                    )
+                ohmic |= passive
+    thickness = spec.thickness
+    if ohmic and thickness is None:
+        width = min(high - low for low, high in shape.ranges) if isinstance(shape, Box) else math.inf
+        if width == math.inf:
+            spec.require("thickness", because="there are conductances")
+        thickness = width * context.grid.scale
+    with within("inside"):
+        inside = point_within(spec.inside, context.grid)
+    with within("outside"):
+        outside = point_within(spec.outside, context.grid)
+        if outside == inside:
+            raise ValueError("is the same point as `inside`. Put them on either side of the material.")
+    return Gating(inside, outside, channels, thickness, spec.calibration)

@@ -1,0 +1,65 @@
+"""Replaces each key that names a file of data by the data, so that a document stands alone."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from hpcpnp.case.faults import within
+from hpcpnp.case.loading.images import read_mask
+from hpcpnp.case.loading.nodes import Node, from_python
+from hpcpnp.case.loading.tables import read_columns
+from hpcpnp.case.pixels import pack
+
+
+def inline_files(case: Node) -> Node:
+    grid = case.get("grid").entries
+    axes = ["z", "r"] if "r" in grid else [*(name for name in "xyz" if name in grid), "x", "y"][:2]
+    swept = [name for name in case.get("sweep").entries if name not in ("keep", "groups")]
+
+    def visit(node: Node, path: tuple[str, ...]) -> Node:
+        match path:
+            case ("parameters" | "sweep", *_):
+                return node
+            case ("run", "start", "from"):
+                return node.holding(str(node.path().absolute()))
+            case ("plots", "overlays" | "overlay", *_) if "file" in node.entries:
+                return _overlay(node, swept[:1] or ["time", "t"])
+            case (*above, last) if {"shape", "where"} & set(above[2:]):
+                if last == "polygon" and (isinstance(node.value, str) or "file" in node.entries):
+                    return _outline(node.entries.get("file", node), axes)
+                if last in ("image", "drawing", "stack") and "file" in node.entries:
+                    return _image(node)
+        children = []
+        for key, child in node.children():
+            with within(key):
+                children.append((key, child if child.value is None else visit(child, (*path, key))))
+        return node.with_children(children)
+
+    return visit(case, ())
+
+
+def _points(file: Node, wanted: Sequence[Sequence[str]]) -> Node:
+    path = file.path()
+    columns = [
+        [f"{value!r} {column.unit}" if column.unit else value for value in column.values]
+        for column in read_columns(path, wanted)
+    ]
+    return from_python(list(zip(*columns, strict=True)), file.origin._replace(note=str(path)))
+
+
+def _outline(file: Node, axes: list[str]) -> Node:
+    return _points(file, [[axes[0], "x"], [axes[1], "y"]])
+
+
+def _overlay(node: Node, across: list[str]) -> Node:
+    file, x, y = node.get("file"), node.get("x").value, node.get("y").value
+    up = [str(node.get("probe").value), "y"]
+    points = _points(file, [[str(x)] if x else [*across, "x"], [str(y)] if y else up])
+    label = node.holding(Path(file.value).stem)
+    return node.holding({"label": label, **node.without("file", "x", "y").entries, "points": points})
+
+
+def _image(node: Node) -> Node:
+    color = node.entries.get("colour", node.get("color"))
+    mask = read_mask(node.get("file").path(), color.plain(), node.get("label").plain())
+    rest = node.without("file", "color", "colour", "label").entries
+    return node.holding({**rest, "pixels": from_python(pack(mask), node.origin)})

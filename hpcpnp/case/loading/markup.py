@@ -1,0 +1,155 @@
+"""YAML to nodes, without the traps of YAML 1.1.
+
+Keys are always text, and so are `NO`, `y` and `on`. `1e-4` is a number. The parser's events are read one
+by one, so that limits on depth and on aliases hold before anything large is built.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import yaml
+
+from hpcpnp.case.faults import Origin, brief
+from hpcpnp.case.loading.nodes import DEEPEST, MOST_VALUES, Node
+from hpcpnp.case.units import NUMBER
+from hpcpnp.errors import InputError
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+
+
+def parse_yaml(text: str, file: str, lines: bool = True) -> Node:
+    # Spaces that only look like spaces come with text pasted from a web page.
+    text = re.sub("[\u00a0\u2009\u202f]", " ", text)
+    reader = _Reader(yaml.parse(text, Loader=_LOADER), file, lines)
+    try:
+        return reader.document()
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(error, text.split("\n"), reader) from None
+    except (yaml.YAMLError, UnicodeError):
+        stray = re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", text)
+        origin = reader.origin(text.count("\n", 0, stray.start()) if stray else 0)
+        raise InputError(f"{origin}: holds a character that is not text. Delete it.") from None
+
+
+def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str], reader: "_Reader") -> InputError:
+    line = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
+    if re.match(r" *\t", lines[line]) or "tab" in str(error.problem).split():
+        return InputError(f"{reader.origin(line)}: YAML does not allow a tab here. Indent with spaces.")
+    start = error.context_mark.line if error.context_mark else line
+    context = f" {error.context} from line {start + 1}" if start != line else ""
+    return InputError(
+        f"{reader.origin(line)}: YAML {error.problem}{context}. Check the indentation and brackets, put a "
+        "space after each colon, and quote text that holds a colon or starts with a symbol."
+    )
+
+
+def _scalar(event: yaml.ScalarEvent) -> Any:
+    text = event.value
+    if event.style or event.tag == "tag:yaml.org,2002:str":
+        return text
+    if re.fullmatch(r"[-+]?[0-9]{1,18}", text):
+        return int(text)
+    if len(text) < 100 and re.fullmatch(rf"[-+]?{NUMBER}", text) and abs(float(text)) < 1e308:
+        return float(text)
+    return _WORDS.get(text.lower(), text)
+
+
+def _is_open(node: Node) -> bool:
+    """Whether this is a formula that YAML cut at a comma, as it does `{open: pulse(t, 1, 2)}`."""
+    return isinstance(node.value, str) and node.value.count("(") > node.value.count(")")
+
+
+class _Reader:
+    def __init__(self, events: Iterator[Any], file: str, lines: bool) -> None:
+        self.events, self.file, self.lines = events, file, lines
+        self.anchors: dict[str, tuple[Node, int, int]] = {}  # each with its size and its height
+        self.count = self.deepest = 0
+
+    def origin(self, line: int) -> Origin:
+        return Origin(self.file, line + 1 if self.lines else 0)
+
+    def refuse(self, event: Any, message: str) -> InputError:
+        return InputError(f"{self.origin(event.start_mark.line)}: {message}")
+
+    def document(self) -> Node:
+        found = Node(None, self.origin(0))
+        for event in self.events:
+            if isinstance(event, yaml.NodeEvent):
+                node = self.node(event, 0)
+                if found.value is not None and node.value is not None:
+                    raise self.refuse(event, "a second YAML document starts here. Remove the `---` line.")
+                found = found if node.value is None else node
+        return found
+
+    def node(self, event: Any, depth: int) -> Node:
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise self.refuse(
+                    event, f"*{event.anchor} needs a whole &{event.anchor} above it in this file."
+                )
+            node, size, height = self.anchors[str(event.anchor)]
+            self.grow(event, size, depth + height)
+            return node
+        if event.tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|null|map|seq)", event.tag):
+            raise self.refuse(event, f"the tag {brief(event.tag)} is not allowed. Remove it.")
+        count, deepest, self.deepest = self.count, self.deepest, depth
+        self.grow(event, 1 + len(getattr(event, "value", "")) // 32, depth)
+        if isinstance(event, yaml.ScalarEvent):
+            value = _scalar(event)
+        else:
+            value = (self.mapping if isinstance(event, yaml.MappingStartEvent) else self.sequence)(
+                event, depth
+            )
+        node = Node(value, self.origin(event.start_mark.line))
+        if event.anchor:
+            self.anchors[event.anchor] = (node, self.count - count, self.deepest - depth)
+        self.deepest = max(self.deepest, deepest)
+        return node
+
+    def grow(self, event: Any, size: int, depth: int) -> None:
+        self.count, self.deepest = self.count + size, max(self.deepest, depth)
+        if depth > DEEPEST:
+            raise self.refuse(event, f"a case may nest {DEEPEST} levels deep. Flatten it.")
+        if self.count > MOST_VALUES:
+            raise self.refuse(event, f"a case may hold {MOST_VALUES:,} values, with its aliases written out.")
+
+    def sequence(self, start: Any, depth: int) -> list[Node]:
+        items: list[Node] = []
+        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
+            item = self.node(event, depth + 1)
+            if start.flow_style and items and _is_open(items[-1]) and isinstance(event, yaml.ScalarEvent):
+                item = item.holding(f"{items.pop().value}, {event.value}"[:10_000])
+            items.append(item)
+        return items
+
+    def mapping(self, start: Any, depth: int) -> dict[str, Node]:
+        entries: dict[str, Node] = {}
+        last = ""
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                raise self.refuse(event, "a key must be a word. Check the brackets and colons.")
+            key, following = event.value.replace("\u00b5", "μ"), next(self.events)
+            item = self.node(following, depth + 1)
+            if start.flow_style and item.value is None and getattr(following, "value", None) == "":
+                if last not in entries or not _is_open(entries[last]):
+                    raise self.refuse(
+                        event,
+                        f"'{brief(key)}' has no value. Write `key: value` with a space after the colon, "
+                        "and decimals with a point.",
+                    )
+                entries[last] = entries[last].holding(f"{entries[last].value}, {key}"[:10_000])
+                continue
+            if key in entries:
+                first = entries[key].origin.line
+                raise self.refuse(event, f"duplicate key '{brief(key)}', also on line {first}. Keep one.")
+            entries[last := key] = Node(item.value, self.origin(event.start_mark.line))
+        return self.merged(start, entries) if "<<" in entries else entries
+
+    def merged(self, start: Any, entries: dict[str, Node]) -> dict[str, Node]:
+        shared = entries.pop("<<")
+        sources = shared.value if isinstance(shared.value, list) else [shared]
+        if not all(isinstance(source.value, dict) for source in sources):
+            raise self.refuse(start, "`<<` takes a mapping, such as `<<: *cytosol`.")
+        return {key: item for source in reversed(sources) for key, item in source.value.items()} | entries

@@ -1,0 +1,105 @@
+"""A document whose every value remembers where it was written."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcpnp.case.faults import Origin, dotted
+from hpcpnp.errors import InputError
+
+DEEPEST = 40
+MOST_VALUES = 500_000  # once aliases are written out
+
+SHAPES = frozenset(
+    "box circle sphere ellipse ellipsoid cylinder polygon implicit image drawing stack extrude "
+    "union intersection difference beyond edge".split()
+)
+
+
+@dataclass(frozen=True)
+class Node:
+    value: Any  # a scalar, a list of nodes or a dict of nodes
+    origin: Origin
+
+    @property
+    def entries(self) -> dict[str, "Node"]:
+        return self.value if isinstance(self.value, dict) else {}
+
+    def get(self, *keys: str) -> "Node":
+        """The node under these keys, or a null one."""
+        if not keys:
+            return self
+        return self.entries.get(keys[0], Node(None, self.origin)).get(*keys[1:])
+
+    def children(self) -> list[tuple[str, "Node"]]:
+        if isinstance(self.value, list):
+            return [(str(index), child) for index, child in enumerate(self.value)]
+        return list(self.entries.items())
+
+    def holding(self, value: Any) -> "Node":
+        return Node(value, self.origin)
+
+    def with_children(self, children: list[tuple[str, "Node"]]) -> "Node":
+        if isinstance(self.value, list):
+            return self.holding([child for _, child in children])
+        return self.holding(dict(children)) if isinstance(self.value, dict) else self
+
+    def without(self, *keys: str) -> "Node":
+        return self.with_children([(key, child) for key, child in self.children() if key not in keys])
+
+    def plain(self) -> Any:
+        """As JSON, in which a null has removed its key."""
+        if isinstance(self.value, dict):
+            return {key: child.plain() for key, child in self.value.items() if child.value is not None}
+        return [child.plain() for child in self.value] if isinstance(self.value, list) else self.value
+
+    def origins(self, key: str = "") -> Iterator[tuple[str, Origin]]:
+        yield key, self.origin
+        for name, child in self.children():
+            if child.origin != self.origin or key == "parameters" or isinstance(child.value, dict):
+                yield from child.origins(dotted(key, name))
+
+    def path(self) -> Path:
+        """The value as a path, from the folder of the file that names it."""
+        if not isinstance(self.value, str) or not self.value or "\0" in self.value:
+            raise ValueError("needs the path of a file.")
+        folder = Path(self.origin.file).parent if self.origin.line else Path()
+        name = self.value.replace("\\", "/")
+        return Path.home() / name[2:] if name.startswith("~/") else folder / name
+
+
+def from_python(value: Any, origin: Origin) -> Node:
+    count = 0
+
+    def convert(value: Any, depth: int) -> Node:
+        nonlocal count
+        count += 1
+        if depth > DEEPEST or count > MOST_VALUES:
+            raise InputError(f"{origin}: a case may nest {DEEPEST} deep and hold {MOST_VALUES:,} values.")
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, Mapping):
+            return Node({str(key): convert(item, depth + 1) for key, item in value.items()}, origin)
+        if isinstance(value, list | tuple | range):
+            return Node([convert(item, depth + 1) for item in value], origin)
+        if value is None or isinstance(value, str) or (isinstance(value, int | float) and abs(value) < 1e308):
+            return Node(value, origin)
+        return Node(fspath(value) if isinstance(value, PathLike) else str(value), origin)
+
+    return convert(value, 0)
+
+
+def merge(base: Node, change: Node) -> Node:
+    """Mappings merge, and anything else replaces. So does a shape of another kind."""
+    if not (isinstance(base.value, dict) and isinstance(change.value, dict)):
+        return change
+    entries = dict(base.value)
+    for key, child in change.value.items():
+        old = entries.get(key)
+        reshaped = old and key in ("shape", "where") and SHAPES & (child.entries.keys() - old.entries.keys())
+        entries[key] = merge(old, child) if old and not reshaped else child
+    return change.holding(entries)

@@ -1,0 +1,123 @@
+"""From a file or a mapping to one document that needs no files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from hpcpnp.case.faults import Fault, Locator, Origin, unknown
+from hpcpnp.case.loading.inline import inline_files
+from hpcpnp.case.loading.markup import parse_yaml
+from hpcpnp.case.loading.nodes import Node, from_python, merge
+from hpcpnp.case.loading.settings import Settings, apply_settings, assign, write_out_words
+from hpcpnp.case.loading.text import read_text
+from hpcpnp.errors import InputError
+
+LIBRARY = Path(__file__).parents[1] / "library"
+MOST_FILES = 32  # that one case extends
+
+
+@dataclass(frozen=True)
+class Source:
+    document: dict[str, Any]  # JSON
+    locator: Locator
+
+
+def load(case: str | PathLike[str] | Mapping[str, Any], settings: Settings = ()) -> Source:
+    if isinstance(case, Mapping):
+        node = _extended(from_python(case, Origin("the case")), (), [])
+    else:
+        path = Path(case)
+        try:
+            node = _extended(_read(path), (path,), [])
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        node = assign(node, ["name"], node.holding(path.stem))
+    node = write_out_words(_with_library(write_out_words(apply_settings(node, settings))))
+    try:
+        node = inline_files(node)
+    except Fault as fault:
+        raise Locator(dict(node.origins())).explain(fault) from None
+    return Source(node.plain(), Locator(dict(node.origins()) | {"": Origin(node.origin.file)}))
+
+
+def _read(path: Path) -> Node:
+    node = parse_yaml(read_text(path), str(path))
+    if not isinstance(node.value, dict):
+        raise ValueError(
+            f"{path} holds no `key: value` lines. `hpcpnp examples DIR` gives cases to start from."
+        )
+    return node
+
+
+def _listed(node: Node) -> list[Node]:
+    return node.value if isinstance(node.value, list) else [] if node.value is None else [node]
+
+
+def _extended(node: Node, chain: tuple[Path, ...], opened: list[Path]) -> Node:
+    merged = node.holding({})
+    for parent in _listed(node.get("extends")):
+        try:
+            path = parent.path()
+            base = _read(path)
+            if any(path.samefile(other) for other in chain):
+                cycle = " -> ".join(each.name for each in (*chain, path))
+                raise ValueError(f"the files extend one another in a cycle: {cycle}. Remove one `extends`.")
+            if len(opened) >= MOST_FILES:
+                raise ValueError(f"a case may extend {MOST_FILES} files in all. Merge some.")
+        except ValueError as error:
+            raise InputError(f"{parent.origin}: extends: {error}") from None
+        opened.append(path)
+        merged = merge(merged, _extended(base, (*chain, path), opened))
+    return merge(merged, node.without("extends"))
+
+
+def _with_library(case: Node) -> Node:
+    """Lays each membrane or channel that has a `use` over the entry that it names."""
+    for name, region in case.get("regions").entries.items():
+        for part in ("membrane", "gating"):
+            key, membrane = f"regions.{name}.{part}", region.get(part)
+            if not isinstance(membrane.value, dict):
+                continue
+            shared = membrane.holding({})
+            for use in _listed(membrane.get("use")):
+                shared = merge(shared, _entry(use, key, whole=True))
+            membrane = merge(shared if part == "membrane" else shared.without("capacitance"), membrane)
+            for label, channel in membrane.get("channels").entries.items():
+                use = channel if isinstance(channel.value, str) else channel.get("use")
+                if use.value is not None:
+                    entry = _entry(use, f"{key}.channels.{label}", whole=False)
+                    channel = merge(entry, channel.holding(channel.entries).without("use"))
+                    membrane = assign(membrane, ["channels", label], channel)
+            case = assign(case, ["regions", name, part], membrane.without("use"))
+    return case
+
+
+def _entry(use: Node, key: str, whole: bool) -> Node:
+    """A membrane from the library or a user's file, or one of its channels, as in `bernus.sodium`."""
+    file, dot, channel = str(use.value).rpartition(".")
+    if not dot or channel in ("yaml", "yml"):
+        file, channel = str(use.value), ""
+    try:
+        if file.endswith((".yaml", ".yml")):
+            membrane = _read(use.holding(file).path())
+        elif file in (names := sorted(path.stem for path in LIBRARY.glob("*.yaml"))):
+            membrane = _read(LIBRARY / f"{file}.yaml")
+        else:
+            raise ValueError(unknown("library entry", file, names))
+        channels = membrane.get("channels").entries
+        if channel and channel not in channels:
+            raise ValueError(unknown("channel", channel, channels))
+        if channel:
+            channels = {channel: channels[channel]}
+        if whole:
+            return assign(membrane, ["channels"], use.holding(channels))
+        if len(channels) != 1:
+            raise ValueError(
+                f"name one of its channels ({', '.join(f'{file}.{name}' for name in channels)}), "
+                "or put `use` beside `channels` to take them all."
+            )
+        return next(iter(channels.values()))
+    except ValueError as error:
+        raise InputError(f"{use.origin}: {key}.use: {error}") from None

@@ -1,0 +1,52 @@
+"""Files as people save them: with any byte-order mark, line ending or Western code page."""
+
+import codecs
+from pathlib import Path
+
+LARGEST_TEXT = 8 * 2**20  # bytes
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder. Name a file in it.")
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except FileNotFoundError:
+        raise ValueError(
+            f"there is no file {path}. A path in a case starts from the folder of the file that names it."
+        ) from None
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}.") from None
+    if len(content) > limit:
+        raise ValueError(f"{path} is larger than the limit of {limit >> 20} MiB. Make it smaller.")
+    return content
+
+
+def read_text(path: Path) -> str:
+    content = read_bytes(path, LARGEST_TEXT)
+    for encoding in _encodings(content):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    raise ValueError(f"{path} is not plain text. Save it as UTF-8 text, or from a spreadsheet as CSV.")
+
+
+def _encodings(content: bytes) -> list[str]:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return [encoding]
+    if content[:200].count(0) > len(content[:200]) / 4:
+        return ["utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"]
+    # A wrong guess at the code page can only spoil a title, or make a unit unknown.
+    return ["utf-8", "cp1252"]

@@ -1,0 +1,153 @@
+"""The keys of membranes, channels, reactions and waveforms."""
+
+from typing import Annotated, Any, Literal
+
+from hpcpnp.case import kinds
+from hpcpnp.case.schema.base import (
+    Also,
+    Duration,
+    Formula,
+    Number,
+    Positive,
+    Several,
+    Signal,
+    Spec,
+    Text,
+    key,
+    measured,
+    whole,
+)
+from hpcpnp.case.schema.geometry import Place, ShapeSpec
+
+
+class TimingSpec(Spec):
+    """When a waveform happens, and how large it is."""
+
+    start: Annotated[float, measured(kinds.TIME)] = key("When it begins.", 0.0)
+    duration: Duration | None = key("How long a pulse or a ramp lasts.", None)
+    period: Duration | None = key("Of a train or a sine.", None)
+    frequency: Annotated[float, measured(kinds.FREQUENCY, "positive")] | None = key(
+        "In place of `period`.", None
+    )
+    count: Annotated[int, whole(1, 10**6)] | None = key("How many periods. They go on without it.", None)
+    baseline: Formula = key("The value before it begins.", 0)
+    amplitude: Formula = key("What it adds to the baseline.", None)
+    to: Formula = key("The value that it reaches, in place of `amplitude`.", None)
+
+
+class WaveformSpec(Spec):
+    """A value that changes with time. Give exactly one key."""
+
+    one_of = ("step", "pulse", "train", "ramp", "sine", "points")
+
+    step: TimingSpec | None = key("Jumps at `start`.", None)
+    pulse: TimingSpec | None = key("Jumps at `start`, and back after `duration`.", None)
+    train: TimingSpec | None = key("A pulse in every `period`.", None)
+    ramp: TimingSpec | None = key("Moves evenly for `duration`, then stays.", None)
+    sine: TimingSpec | None = key("Swings about the baseline.", None)
+    points: list[list[Formula]] | None = key("Up to 50 [time, value] pairs, joined by straight lines.", None)
+
+
+class ReactionSpec(Spec):
+    """A reaction by mass action."""
+
+    reaction: Text = key("Such as `Ca + B <-> CaB` or `2 A -> B`. A side may be empty.")
+    forward: Signal = key("The rate constant: in 1/ms, over mM for each further reactant.")
+    backward: Signal = key("The same from right to left, for `<->`.", None)
+    regions: Several[Text] = key("In the bulk, where it runs. The default is everywhere.", [])
+
+
+def _reactions(value: Any) -> Any:
+    if isinstance(value, list):
+        return {str(index): item for index, item in enumerate(value)}
+    if not isinstance(value, dict):
+        return value
+    return {
+        name: {"reaction": name, **item} if isinstance(item, dict) and set(name) & set(">→⇌↔") else item
+        for name, item in value.items()
+    }
+
+
+Reactions = Annotated[dict[str, ReactionSpec], Also(_reactions, ("array", "object"))]
+
+
+class Warmed(Spec):
+    q10: Formula = key("Rates grow by this factor for every 10 K above `q10_temperature`.", None)
+    q10_temperature: Formula = key("The temperature at which the rates are as written.", None)
+
+
+class GateSpec(Warmed):
+    """A gate, by `alpha` and `beta` or by `steady` and `tau`."""
+
+    alpha: Formula = key("The opening rate, in 1/ms.", None)
+    beta: Formula = key("The closing rate, in 1/ms.", None)
+    steady: Formula = key("The value that it relaxes to.", None)
+    tau: Formula = key("The time constant, in ms.", None)
+    power: Positive = key("Its power in the product that is the default `open`.", 1.0)
+
+
+class IonSpec(Spec):
+    """How one species crosses. Give one law. Outward is positive."""
+
+    one_of = ("conductance", "permeability", "current", "flux", "diffusion")
+
+    conductance: Signal = key("Ohm's law, in mS/cm^2.", None)
+    reversal: Signal = key("With `conductance`: a voltage, or `nernst`.", "nernst")
+    permeability: Signal = key("The Goldman-Hodgkin-Katz law, such as 1e-6 cm/s.", None)
+    current: Signal = key("A current that this species carries, in uA/cm^2.", None)
+    flux: Signal = key("A flux of this species, such as 10 pmol/cm^2/s.", None)
+    diffusion: Signal = key("In a gated material: what the open channel adds to the coefficient.", None)
+
+
+Ion = Annotated[
+    IonSpec, Also(lambda value: value if isinstance(value, dict) else {"conductance": value}, ("string",))
+]
+
+
+class ChannelSpec(Warmed):
+    """A channel, pump, exchanger, transporter or gap junction."""
+
+    use: Text | None = key("A channel of the library or of a YAML file, which the other keys override.", None)
+    parameters: dict[str, Formula] = key("Values and formulas that only this channel sees.", {})
+    where: ShapeSpec | None = key("The part of the membrane that has it. The default is all.", None)
+    junction: Text | None = key("Makes it a gap junction, on the contact with this cell.", None)
+    gates: dict[str, GateSpec] = key("Gates, by name.", {})
+    states: list[Text] = key("The states of a Markov channel or a transporter.", [])
+    reactions: Reactions = key("Steps from one state to another, which may bind `Ca_in` or `Ca_out`.", {})
+    initial: dict[str, Number] | None = key("The fraction in each state. The default is rest.", None)
+    sites: Formula = key("Molecules per area, such as 100 /um^2. Totals are then for one molecule.", None)
+    open: Signal = key("Multiplies every current. The default is the product of the gates.", None)
+    density: Signal = key("A further plain factor, which may vary along the membrane.", 1)
+    area: Formula = key("Totals, such as nS and pA, are over this much membrane.", None)
+    ions: dict[str, Ion] = key("The law for each species that crosses.", {})
+    moves: dict[str, Number] = key("A pump's ions moved outward in a cycle, such as {Na: 3, K: -2}.", {})
+    current: Signal = key("A pump's net outward current, in uA/cm^2.", None)
+    rate: Signal = key("Its cycles per area and time, in place of `current`.", None)
+
+
+class Channels(Spec):
+    use: Several[Text] = key("Library entries or YAML files, whose channels `channels` overrides.", [])
+    channels: dict[str, Annotated[ChannelSpec, Also(lambda value: value, ("string",))]] = key(
+        "Channels, by name. A word is short for `use`.", {}
+    )
+
+
+class MembraneSpec(Channels):
+    """A membrane of no thickness: a capacitor with channels."""
+
+    capacitance: Annotated[float, measured(kinds.CAPACITANCE, "positive")] = key(
+        "The default is 1 uF/cm^2.", 1.0
+    )
+
+
+class GatingSpec(Channels):
+    """Channels that open and close a material, as in a membrane whose thickness is resolved."""
+
+    inside: Place = key("The point at which `Na_in` and the inner potential are read.")
+    outside: Place = key("The point at which `Na_out` and the outer potential are read.")
+    thickness: Annotated[float, measured(kinds.LENGTH, "positive")] | None = key(
+        "Turns conductances into diffusion coefficients. For a box, the default is its width.", None
+    )
+    calibration: Literal["start", "running"] = key(
+        "Matches each conductance once, at 0 mV and the initial concentrations, or at all times.", "start"
+    )
