@@ -19,8 +19,9 @@ from hpcpnp.mesh.stacks import conduction, contents, gain, inherited, varies
 class Medium:
     """A species' amount in a volume is its room times its concentration.
 
-    Room is size times partition. Where a species can move in part of a volume, a part that neither
-    holds it nor lets it in gives no room. A link never conducts into a volume with no room.
+    Room is size times partition. Where a species can move in only part of a volume, as at a lipid's
+    edge, the rest gives no room, and ions frozen there count as fixed charge. A link never conducts into
+    a volume with no room.
     """
 
     concentrations: np.ndarray  # (owned, species) mM at the start: the mean over the room
@@ -112,16 +113,16 @@ def _blend(case: Case, count: int, parts: list[tuple[Part, np.ndarray]]) -> np.n
     """The rows of mixed volumes. Amounts add, so a blend of neutral stacks is neutral."""
     species = len(case.species)
     mean = np.zeros((count, 2 * species + 2))
-    amount, usable, mobile = np.zeros((3, count, species))
+    room, amount = np.zeros((2, 2, count, species))  # each where the species is frozen, then where it moves
     for (stack, volumes, share), values in parts:
         weighted = share[:, None] * values
-        held, room = values[:, :species], weighted[:, species:-2]
         moves = (conduction(case, stack)[:-1] > 0) | gain(case, stack).any(axis=0)
+        space = weighted[:, species:-2] * np.array([~moves, moves])[:, None]
         mean[volumes] += weighted
-        amount[volumes] += room * held
-        usable[volumes] += room * (moves | (held > 0))
-        mobile[volumes] += room * moves
-    room = mean[:, species:-2]
-    np.copyto(room, usable, where=mobile > 0)
-    np.divide(amount, room, out=mean[:, :species], where=room > 0)
+        room[:, volumes] += space
+        amount[:, volumes] += space * values[:, :species]
+    mobile = room[1] > 0
+    mean[:, -1] += (amount[0] * mobile * [each.charge for each in case.species]).sum(axis=1)
+    kept = mean[:, species:-2] = np.where(mobile, room[1], room[0])
+    np.divide(np.where(mobile, amount[1], amount[0]), kept, out=mean[:, :species], where=kept > 0)
     return mean

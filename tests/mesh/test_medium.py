@@ -134,6 +134,17 @@ def test_the_edges_of_lipid_and_gold_start_neutral_with_undiluted_ions(world, sm
     assert medium.concentrations[conducting[conducting < mesh.owned], 0] == pytest.approx(100)
 
 
+def test_ions_frozen_in_a_lipid_add_nothing_to_the_water_beside_it(world):
+    grid = grid_of(x=even())
+    mesh, medium = build(
+        case_of(grid, material("lipid", slab(grid, 3, 6.8), (7, None, None), **LIPID)), world
+    )
+    wet = np.abs(mesh.position(np.s_[: mesh.owned])[:, 0] - 5) > 1.5
+    assert world.sum(medium.room[wet, 0].sum()) == pytest.approx(6.2 * SCALE * DEPTH**2)
+    assert medium.concentrations[:, 0] == pytest.approx(np.where(wet, 100, 7))
+    assert medium.room[~wet, 0] == pytest.approx(mesh.size[~wet])
+
+
 def test_later_regions_lie_on_top_and_materials_inherit(world):
     grid = grid_of(x=even())
     regions = (
