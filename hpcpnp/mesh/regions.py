@@ -43,7 +43,7 @@ def overlap(case: Case, mesh: Mesh, shape: Shape, compartment: int | None = None
     within = None if isinstance(shape, Box) else shape
     parts = [1] * len(bounds)
     if within is not None and len(bounds) == 3:  # a curved shape may be small enough to fall between corners
-        parts = [-(-SAMPLES // np.count_nonzero(np.diff(line))) for line in boxes.lines]
+        parts = [-(-SAMPLES // int(np.count_nonzero(np.diff(line)))) for line in boxes.lines]
     boxes = boxes.refined(parts)
     cut = cutter_for(case, within).cut(boxes, within)
     key, partial = keyed(boxes, cut, regions)

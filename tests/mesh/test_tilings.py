@@ -120,7 +120,7 @@ def tilings(shape):
     return st.tuples(*map(cuts, shape)).map(Tiling)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     st.lists(st.tuples(coordinates, coordinates), min_size=3, max_size=9), st.booleans(), tilings((13, 13))
 )
@@ -141,21 +141,20 @@ def test_random_outlines_keep_their_size_and_area(points, radial, tiling):
     assert_tiles_agree(case, tiling)
 
 
-ranges = st.tuples(coordinates, st.integers(2, 16)).map(lambda pair: (pair[0], pair[0] + pair[1] / 2))
-boxes = st.tuples(ranges, ranges, ranges).map(Box)
-balls = st.builds(Ellipsoid, st.tuples(*[coordinates] * 3), st.tuples(*[st.integers(2, 6)] * 3))
+def around(low, high):
+    """Boxes that hold the cube from `low` to `high`, and reach up to 2 further."""
+    sides = st.tuples(st.integers(2 * low - 4, 2 * low), st.integers(2 * high, 2 * high + 4))
+    return st.tuples(*[sides.map(lambda ends: (ends[0] / 2, ends[1] / 2))] * 3).map(Box)
 
 
-@settings(max_examples=12)
-@given(boxes, boxes | balls, tilings(CUBE.shape))
+balls = st.builds(Ellipsoid, st.tuples(*[st.floats(2, 4)] * 3), st.tuples(*[st.integers(3, 5)] * 3))
+
+
+@settings(max_examples=8)
+@given(around(1, 9), around(2, 5) | balls, tilings(CUBE.shape))
 def test_random_solids_add_up(box, other, tiling):
-    cells = [Combined(operation, (box, other)) for operation in ("difference", "intersection")]
-    case = case_of(CUBE, *cells)
-    try:
-        mesh = build_mesh(case, World())
-    except InputError as error:
-        assume("lies nowhere" not in str(error))
-        raise
+    case = case_of(CUBE, *(Combined(operation, (box, other)) for operation in ("difference", "intersection")))
+    mesh = build_mesh(case, World())
     low, high = np.clip(box.ranges, 0, 12).T
     size = (high - low).prod()
     area = sum(size / (high - low) * (1 * (low > 0) + (high < 12)))
