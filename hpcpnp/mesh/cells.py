@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from hpcpnp.case.geometry import Beyond, Grid, Shape
 from hpcpnp.case.model import Case
 from hpcpnp.decomp import World
 from hpcpnp.mesh.boxes import Boxes, Cutter
+from hpcpnp.mesh.drawings import filled
 from hpcpnp.mesh.edges import shared
 from hpcpnp.mesh.outlines import is_prism
 from hpcpnp.mesh.planar import PlanarCutter
@@ -18,21 +19,25 @@ from hpcpnp.mesh.solid import SolidCutter
 
 def cutter_for(case: Case, within: Shape | None = None) -> Cutter:
     """One that can cut the case's cells, and a shape to cut them within."""
-    cells = _cells(case)
-    shapes = [*cells.values(), *([] if within is None else [within])]
-    if len(case.grid.axes) == 3 and not all(is_prism(shape, case.grid) for shape in shapes):
-        return SolidCutter(case.grid, cells)
-    return _planar(case)
+    cutter = _cutter(case)
+    if isinstance(cutter, PlanarCutter) and within is not None and not _flat([within], case.grid):
+        return SolidCutter(case.grid, cutter.cells)
+    return cutter
 
 
 @functools.lru_cache(maxsize=1)
-def _planar(case: Case) -> PlanarCutter:
-    return PlanarCutter(case.grid, _cells(case), case.solver.snap)
+def _cutter(case: Case) -> Cutter:
+    shapes = {
+        k: region.shape for k, region in enumerate(case.regions) if k and isinstance(region.shape, Shape)
+    }
+    cells = {k: shape for k, shape in filled(shapes).items() if case.regions[k].membrane is not None}
+    if _flat(cells.values(), case.grid):
+        return PlanarCutter(case.grid, cells, case.solver.snap)
+    return SolidCutter(case.grid, cells)
 
 
-def _cells(case: Case) -> dict[int, Shape]:
-    shapes = {k: region.shape for k, region in enumerate(case.regions) if k and region.membrane is not None}
-    return {k: shape for k, shape in shapes.items() if isinstance(shape, Shape)}
+def _flat(shapes: Iterable[Shape], grid: Grid) -> bool:
+    return len(grid.axes) < 3 or all(is_prism(shape, grid) for shape in shapes)
 
 
 def nesting(case: Case, boxes: Boxes, world: World) -> np.ndarray:

@@ -24,6 +24,7 @@ from hpcpnp.mesh.boxes import (
     stacked,
     unseen,
 )
+from hpcpnp.mesh.drawings import abutted
 from hpcpnp.mesh.model import Facets
 from hpcpnp.mesh.outlines import areas, frame, grown, outline, planar
 
@@ -32,7 +33,7 @@ class PlanarCutter:
     def __init__(self, grid: Grid, cells: Mapping[int, Shape], snap: bool = False) -> None:
         self.grid, self.cells = grid, cells
         self.drawn = {k: outline(shape, grid) for k, shape in cells.items()}
-        laid = self.drawn
+        laid = {k: self.drawn[k] if s is cells[k] else outline(s, grid) for k, s in abutted(cells).items()}
         if snap and len(grid.axes) == 2:
             laid = {k: _snapped(polygons, grid) for k, polygons in laid.items()}
         self.grown = {0: grown(frame(grid), 20 * growth(grid))}

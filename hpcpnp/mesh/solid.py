@@ -13,6 +13,7 @@ from hpcpnp.case.geometry import Grid, Shape
 from hpcpnp.decomp import World
 from hpcpnp.mesh import levels, simplices
 from hpcpnp.mesh.boxes import Boxes, Cut, Meeting, Pieces, Surface, growth, rows, slack, stacked
+from hpcpnp.mesh.drawings import abutted
 from hpcpnp.mesh.model import Facets
 from hpcpnp.mesh.sheets import Sheets, Walls
 from hpcpnp.mesh.simplices import TETRAHEDRA, Simplices
@@ -74,13 +75,13 @@ class Batch:
 
 class SolidCutter:
     def __init__(self, grid: Grid, cells: Mapping[int, Shape]) -> None:
-        self.grid, self.cells = grid, cells
+        self.grid, self.cells, self.laid = grid, cells, abutted(cells)
 
     def cut(self, boxes: Boxes, within: Shape | None = None) -> Cut:
         return self.divide(boxes, within)[0]
 
     def divide(self, boxes: Boxes, within: Shape | None = None) -> tuple[Cut, Surface]:
-        shapes = [*self.cells.values(), *([] if within is None else [within])]
+        shapes = [*self.laid.values(), *([] if within is None else [within])]
         sheets = Sheets(self.grid, shapes, growth(self.grid))
         whole, crossed = np.zeros(boxes.shape, np.int16, order="F"), np.zeros(boxes.shape, bool, order="F")
         for cell, (inside, outside) in zip([*self.cells, None], _scans(sheets, shapes, boxes), strict=False):
@@ -127,9 +128,9 @@ class SolidCutter:
         return pieces, rows(surface, sides[0] != sides[1])
 
     def locate(self, points: np.ndarray) -> np.ndarray:
-        sheets = Sheets(self.grid, list(self.cells.values()), growth(self.grid))
+        sheets = Sheets(self.grid, list(self.laid.values()), growth(self.grid))
         top = np.zeros(len(points), np.int16)
-        for (cell, shape), formula in zip(self.cells.items(), sheets.formulas, strict=True):
+        for (cell, shape), formula in zip(self.laid.items(), sheets.formulas, strict=True):
             low, high = np.transpose(levels.bounds(shape, self.grid)) + np.c_[[-2, 2]] * growth(self.grid)
             near = ((points >= low) & (points <= high)).all(axis=1)
             near[near] = formula.of({k: sheets.all[k].inside(points[near]) for k in formula.sheets()})

@@ -69,11 +69,23 @@ def test_a_drawing_is_traced_to_within_a_pixel_with_no_staircase(name):
     assert found.length == approx(true.length, rel=0.01)
 
 
-def test_cells_that_touch_in_a_drawing_touch_in_the_mesh():
-    x, y = np.mgrid[-1.99:2:0.02, -1.99:2:0.02]
-    halves = [Image((x**2 + y**2 < 2.25) & ((x > 0.4 * y) == side), ((-2, 2),) * 2) for side in (True, False)]
-    _, mesh = mesh_of(GRID, *halves)
-    assert mesh.patches.area[mesh.patches.contact].sum() == approx(3, rel=0.05)
+@pytest.mark.parametrize(("dimension", "pixels", "contact"), [(2, 100, 4.5), (3, 40, 1.5 * pi * 2.25)])
+def test_cells_that_touch_in_a_drawing_leave_no_bath_between_them(dimension, pixels, contact):
+    points = (np.indices((pixels,) * dimension) + 0.5) * 4 / pixels - 2
+    third = ((np.arctan2(points[1], points[0]) + 0.3) % (2 * pi) // (2 * pi / 3)).astype(int)
+    ball = (points**2).sum(axis=0) < 2.25
+    grid = grid_of(**dict.fromkeys("xyz"[:dimension], (-2, 2, 15)))
+    _, mesh = mesh_of(grid, *(Image(ball & (third == k), ((-2, 2),) * dimension) for k in range(3)))
+    assert mesh.patches.area[mesh.patches.contact].sum() == approx(contact, rel=0.05)
+    assert np.linalg.norm(mesh.patches.center[~mesh.patches.contact], axis=1).min() > 1.4
+
+
+def test_a_cell_drawn_inside_another_is_its_organelle():
+    radius = np.hypot(*np.mgrid[-1.99:2:0.02, -1.99:2:0.02])
+    rings = [(radius >= low) & (radius < high) for low, high in [(1, 1.5), (0.5, 1), (0, 0.5)]]
+    _, mesh = mesh_of(GRID, *(Image(ring, ((-2, 2),) * 2) for ring in rings))
+    assert not mesh.patches.contact.any()
+    assert [area_of(mesh, k + 1, k) for k in range(3)] == approx([3 * pi, 2 * pi, pi], rel=0.01)
 
 
 def test_a_section_of_an_ellipsoid_is_an_ellipse():
