@@ -1,3 +1,62 @@
-"""Electrodiffusion of ions in and around cells."""
+"""Electrodiffusion of ions in and around cells.
+
+`run` solves a case, and `open` reads a stored one. Both give a `Result`. All else is internal.
+"""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcpnp.errors import Error, InputError, OutputError, SolverError
+
+if TYPE_CHECKING:
+    from hpcpnp.output.result import Result
 
 __version__ = "0.1.0"
+__all__ = ["Error", "InputError", "OutputError", "Result", "SolverError", "open", "run"]
+
+
+def run(
+    case: str | PathLike[str] | Mapping[str, Any],
+    set: Mapping[str, Any] | Sequence[str] = (),
+    out: str | PathLike[str] | None = None,
+    *,
+    restart: bool = False,
+    time_limit: float | None = None,
+    quiet: bool = False,
+) -> "Result":
+    """Solve a case file, or a mapping of the same form. Under MPI, call it on every rank.
+
+    `set` changes parameters or dotted paths, as {"U_CP": "-40 mV"} or ["U_CP=-40mV"]. Results go to
+    `out`, by default out/<case>. A run that meets its `time_limit` in seconds, or is interrupted,
+    returns with the status "stopped", and `restart` goes on from there.
+    Raises InputError for a bad case, and SolverError if the solver gives up.
+    """
+    from hpcpnp.case import build, load
+    from hpcpnp.clock import Clock
+    from hpcpnp.decomp import connect
+    from hpcpnp.output.progress import Console
+    from hpcpnp.running import run_case
+
+    clock, world = Clock(time_limit), connect()
+    settings = [set] if isinstance(set, str) else set or ()
+    built = build(world.on_root(lambda: load(case, settings)))
+    folder = Path("out") / built.name if out is None else Path(out)
+    with clock.catching_signals():
+        return run_case(built, world, folder, restart, clock, Console(world.root and not quiet))
+
+
+def open(folder: str | PathLike[str]) -> "Result":
+    """The results stored in a run's folder."""
+    from hpcpnp.output.result import Result
+
+    return Result(Path(folder))
+
+
+def __getattr__(name: str) -> Any:
+    if name != "Result":
+        raise AttributeError(f"module 'hpcpnp' has no attribute '{name}'")
+    from hpcpnp.output.result import Result
+
+    return Result

@@ -1,6 +1,7 @@
 """The communicator. One process needs no MPI library, and never starts one."""
 
 import os
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +17,7 @@ T = TypeVar("T")
 # What launchers call the number of tasks. SLURM_NTASKS is no sign: a plain `python` in a job has it too.
 TASK_COUNTS = ("SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 LAUNCH_SIGNS = (*TASK_COUNTS, "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE", "MV2_COMM_WORLD_SIZE")
+PATIENCE = 20.0  # seconds
 
 
 class World:
@@ -113,6 +115,17 @@ class World:
             if self.root:
                 result = work()
         return self.broadcast(result)
+
+    def leave(self, code: int, message: str) -> None:
+        """Wait for the others to meet the same error. If they do not, say `message` and end them all."""
+        if not self.comm:
+            return
+        arrival, deadline = self.comm.Ibarrier(), time.monotonic() + PATIENCE
+        while not arrival.Test():
+            if time.monotonic() > deadline:
+                print(message, file=sys.stderr, flush=True)
+                self.abort(code)
+            time.sleep(0.005)
 
     def abort(self, code: int) -> None:
         """End every rank. Not collective: for a failure that the others cannot know of."""

@@ -11,7 +11,6 @@ import numpy as np
 
 from hpcpnp.case.model import Case
 from hpcpnp.constants import FLUX_PER_CURRENT, thermal_voltage
-
 from hpcpnp.physics.channels import TRACE, Law, Variables, perturb, sides_of, slopes
 from hpcpnp.physics.places import Places
 from hpcpnp.physics.state import Stage, State
@@ -110,6 +109,9 @@ class Membranes:
         if blocks is not None:
             by_side = slopes(rows, steps).transpose(0, 2, 4, 1, 3)
             blocks.reshape(by_side.shape)[:] = by_side
+
+    def voltage(self, u: np.ndarray) -> np.ndarray:
+        return u[self.ends[0], -1] - u[self.ends[1], -1]
 
     def surface_charges(self, u: np.ndarray) -> np.ndarray:
         """(2, patches): the charge in the layer on each side, in mM nm."""

@@ -20,7 +20,7 @@ class State(NamedTuple):
     patches: np.ndarray  # (patches, columns): see `Membranes.columns`
     gates: np.ndarray  # of the gated materials
     circuit: np.ndarray  # node voltages, then branch currents
-    received: np.ndarray  # (SOURCES, regions, S): the amounts that have come in since the start
+    received: np.ndarray  # (SOURCES, regions, S): what has come in since t = 0; in a steady state, the rates
 
     def copy(self) -> "State":
         return State(*(part.copy() for part in self))

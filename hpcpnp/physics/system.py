@@ -1,5 +1,6 @@
 """A case's equations on one tile: the terms, summed into one residual and one matrix."""
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -72,8 +73,10 @@ class System:
         self._pin_idle_unknowns()
         terms = (self.membranes, self.reactions, self.circuit, self.gated, self.gauge)
         self.terms: list[Term] = [term for term in terms if term]
-        self.matrix = self._matrix(earlier)
-        self.residual = self.matrix.vector()
+        self.pairs = np.concatenate([term.pairs for term in self.terms]).astype(np.int64)
+        if earlier and self._fits(earlier):
+            self.matrix = earlier.matrix
+        self.residual = np.zeros((self.mesh.graph.size, self.pinned.shape[1]))
         self.pins = np.flatnonzero(self.pinned)
         self.supplied = np.zeros(len(self.pins))  # what each pinned row lacked at the last evaluation
 
@@ -108,15 +111,16 @@ class System:
         patched = self.membranes.ends.ravel()
         self.pinned[patched, :-1] |= self.room[patched] == 0
 
-    def _matrix(self, earlier: "System | None") -> Matrix:
-        pairs = np.concatenate([term.pairs for term in self.terms]).astype(np.int64)
-        if earlier and earlier.mesh is self.mesh and earlier.charges == self.charges:
-            old = (earlier.matrix.pairs, earlier.pinned, earlier.room, earlier.material)
-            if not self.world.any(
-                not all(map(np.array_equal, old, (pairs, self.pinned, self.room, self.material)))
-            ):
-                return earlier.matrix
-        return Matrix(self.mesh.graph, self.charges, self.room, self.pinned, pairs)
+    def _fits(self, earlier: "System") -> bool:
+        if earlier.mesh is not self.mesh or earlier.charges != self.charges:
+            return False
+        old, new = ((system.pairs, system.pinned, system.room, system.material) for system in (earlier, self))
+        return not self.world.any(not all(map(np.array_equal, old, new)))
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """Made when first needed, so that a bad case is refused before any kernel is compiled."""
+        return Matrix(self.mesh.graph, self.charges, self.room, self.pinned, self.pairs)
 
     def layout(self) -> Layout:
         mesh = self.mesh
@@ -126,11 +130,15 @@ class System:
         widths = tuple(np.gradient(axis.nodes) for axis in mesh.grid.axes)
         return Layout(mesh.graph, mesh.key, mesh.box, mesh.position(slice(None)), medium, mesh.axis, widths)
 
-    def at_rest(self, values: np.ndarray) -> State:
-        """The state with these unknowns on the owned volumes, and its channels at rest."""
-        u = self.matrix.vector()
+    def with_ghosts(self, values: np.ndarray) -> np.ndarray:
+        u = np.empty_like(self.residual)
         u[: self.owned] = values
         self.mesh.graph.halo.exchange(u)
+        return u
+
+    def at_rest(self, values: np.ndarray) -> State:
+        """The state with these unknowns on the owned volumes, and its channels at rest."""
+        u = self.with_ghosts(values)
         return State(
             u,
             self.membranes.start(u),

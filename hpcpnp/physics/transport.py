@@ -121,7 +121,13 @@ def set_storage(
 
 @kernel
 def add_currents(
-    links: Links, u: np.ndarray, axis: np.ndarray, length: np.ndarray, current: np.ndarray, area: np.ndarray
+    links: Links,
+    u: np.ndarray,
+    axis: np.ndarray,
+    box: np.ndarray,
+    spacing: np.ndarray,
+    current: np.ndarray,
+    area: np.ndarray,
 ) -> None:
     """Sum, by (axis, volume), the flux of charge along each volume's links, and their open areas."""
     like = links.charges
@@ -133,4 +139,4 @@ def add_currents(
         charge = total(lanes_of(like) * load(links.table, links.kind[link] * (S + 1), like) * flux)
         for end in (a, b):
             current[axis[link], end] += links.weight[link] * charge
-            area[axis[link], end] += links.weight[link] * length[link]
+            area[axis[link], end] += links.weight[link] * spacing[axis[link], box[a, axis[link]]]

@@ -12,6 +12,11 @@ from hpcpnp.case.model import Case
 NEAR = 1e-12  # times that differ by less, relative to their size, are one
 
 
+def tidy(time: float) -> float:
+    """Without the rounding that sums leave, so that 0.1 + 0.2 is the 0.3 that a user would write."""
+    return float(f"{time:.14g}")
+
+
 class Landing(NamedTuple):
     time: float
     jump: bool
@@ -33,7 +38,7 @@ class Schedule:
             times[np.searchsorted(times, time, "right")] for times in (self.jumps, self.landmarks)
         )
         snapshot = (np.floor(time / self.snapshots) + 1) * self.snapshots if self.snapshots else np.inf
-        first = float(min(jump, landmark, snapshot, self.end))
+        first = tidy(min(jump, landmark, snapshot, self.end))
         reach = first * (1 + 10 * NEAR)
         return Landing(self.end if self.end <= reach else first, bool(jump <= reach))
 

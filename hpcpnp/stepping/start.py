@@ -37,6 +37,15 @@ def fresh_start(system: System, layers: bool = True) -> State:
     return state
 
 
+def guessed(system: System, state: State, u: np.ndarray) -> State:
+    """`state` with the unknowns of `u`, but for those that are pinned or have no room to change."""
+    guess = state.copy()
+    free = ~system.pinned
+    free[:, :-1] &= system.room > 0
+    np.copyto(guess.u[: system.owned], u[: system.owned], where=free)
+    return guess
+
+
 def start_from(
     system: System, potential: np.ndarray, concentrations: np.ndarray, states: Mapping[str, np.ndarray]
 ) -> State:

@@ -44,7 +44,7 @@ def forgets_start(newton: Newton) -> bool:
 
 
 class Steady:
-    time = 0.0
+    time, jumped = 0.0, False
 
     def __init__(self, newton: Newton, start: State, guess: State | None = None, at: float = 0.0) -> None:
         """`start` gives the amounts, and is the fallback. `at` is the time that expressions see."""
@@ -87,6 +87,7 @@ class Steady:
         progress, system = self.progress, self.system
         if error := balance.shortfall(system, self.state):
             raise error
+        self.state.received[:] = self.newton.inflows
         if not progress.step:
             progress.done = True
             return
@@ -135,10 +136,9 @@ class Steady:
         )
 
     def save(self) -> Memory:
-        return Memory({"state": self.state, "base": self.base}, asdict(self.progress))
+        states = {"state": self.state} | ({} if self.done else {"base": self.base})
+        return Memory(states, asdict(self.progress))
 
     def restore(self, memory: Memory) -> None:
-        self.state, self.base = memory.states["state"], memory.states["base"]
+        self.state, self.base = memory.states["state"], memory.states.get("base", self.base)
         self.progress = Progress(**memory.numbers | {"attempt": Attempt(**memory.numbers["attempt"])})
-        if self.progress.done:  # solve the last stage again, in no iterations, for its fluxes
-            self.progress.done = False

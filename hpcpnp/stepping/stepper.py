@@ -19,7 +19,14 @@ class Watcher(Protocol):
 
 class Stepper(Protocol):
     state: State
-    time: float  # ms; 0 in a steady solve
+
+    @property
+    def time(self) -> float:
+        """ms; 0 in a steady solve."""
+
+    @property
+    def jumped(self) -> bool:
+        """Whether an input jumps at this time, so that the next step need not join on smoothly."""
 
     @property
     def done(self) -> bool: ...

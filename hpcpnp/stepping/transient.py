@@ -13,7 +13,7 @@ from hpcpnp.physics import balance
 from hpcpnp.physics.state import FLOOR, Stage, State, combine
 from hpcpnp.stepping.error import error_ratio
 from hpcpnp.stepping.newton import Diverged, Newton
-from hpcpnp.stepping.schedule import NEAR, Schedule
+from hpcpnp.stepping.schedule import NEAR, Schedule, tidy
 from hpcpnp.stepping.stepper import Memory, Watcher
 
 GAMMA = 2 - math.sqrt(2)
@@ -42,6 +42,10 @@ class Transient:
         return self.progress.time
 
     @property
+    def jumped(self) -> bool:
+        return self.progress.jumped
+
+    @property
     def done(self) -> bool:
         return self.time >= self.schedule.end * (1 - NEAR)
 
@@ -53,11 +57,12 @@ class Transient:
         trouble: Exception | None = None
         for failures in range(MOST_FAILURES):
             wish = min(wish, run.max_step or math.inf)
-            lands = wish * (1 + 1e-6) >= left
-            h = left if lands else wish if run.step or 2 * wish < left else left / 2
+            lands = wish * (1 + 1e-9) >= left
+            h = min(wish, left) if run.step else left if lands else min(wish, left / 2)
+            h = wish if run.step and abs(left - wish) < 1e-9 * wish else h
             if h < 1e3 * NEAR * self.time and failures:
                 break
-            end = landing.time if lands else self.time + h
+            end = landing.time if lands else tidy(self.time + h)
             try:
                 take = self._euler if progress.jumped else self._tr_bdf2
                 state, slope, ratio = take(h, end, end * (1 - 100 * NEAR) if lands and landing.jump else end)

@@ -1,0 +1,5 @@
+import sys
+
+from hpcpnp.cli import main
+
+sys.exit(main())

@@ -1,0 +1,222 @@
+"""Probes. Each kind gives a reader: this tile's share of the value, in internal units."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcpnp.case.model import Probe
+from hpcpnp.constants import FLUX_PER_CURRENT, RATE_PER_PICOAMP
+from hpcpnp.errors import InputError
+from hpcpnp.mesh import sample
+from hpcpnp.mesh.medium import region_volumes
+from hpcpnp.mesh.model import Selection
+from hpcpnp.physics.boundaries import describe
+from hpcpnp.physics.membranes import Site
+from hpcpnp.physics.state import State
+from hpcpnp.physics.system import System
+from hpcpnp.physics.transport import unit_fluxes
+
+Reader = Callable[[State], float]
+
+
+class Probes:
+    def __init__(self, system: System) -> None:
+        self.system, self.probes = system, system.case.probes
+        self.readers = [KINDS[probe.kind](Placed(system, probe)) for probe in self.probes]
+        self.factors = np.array([probe.factor for probe in self.probes])
+        self.header = [f"{probe.name} [{probe.unit}]" for probe in self.probes]
+
+    def read(self, state: State) -> np.ndarray:
+        """In the probes' own units. The system's last evaluation must be of this state."""
+        return self.factors * self.system.world.sum(np.array([read(state) for read in self.readers], float))
+
+
+class Placed:
+    """Where one probe reads."""
+
+    def __init__(self, system: System, probe: Probe) -> None:
+        self.system, self.probe, self.case, self.mesh = system, probe, system.case, system.mesh
+        species = np.arange(len(system.charges))
+        self.charges = np.where((probe.species is None) | (species == probe.species), system.charges, 0.0)
+
+    def fault(self, message: str) -> InputError:
+        return self.case.fault(f"probes.{self.probe.name}", message)
+
+    def compartment(self, point: tuple[float, ...]) -> int:
+        case, region = self.case, self.probe.region
+        found = sample.compartment_at(case, point)
+        place = describe(self.mesh, np.array(point))
+        if not sample.contains(case, found, point):
+            raise self.fault(f"{place} lies outside the grid. Coordinates are in {case.grid.unit}.")
+        if region is not None and not sample.contains(case, region, point):
+            raise self.fault(
+                f"{place} lies in {case.regions[found].name}, not in {case.regions[region].name}. "
+                "Move the point, or name that region."
+            )
+        return region if region is not None and (region == 0 or case.regions[region].membrane) else found
+
+    def require(self, found: Selection) -> Selection:
+        if self.system.places.empty(found):
+            raise self.fault("the grid has nothing to read there. Move it, or refine the grid.")
+        return found
+
+    def point(self, point: tuple[float, ...]) -> Selection:
+        return self.system.places.remember(
+            ("point", point, self.probe.region),
+            lambda: self.require(sample.at_point(self.mesh, point, self.compartment(point))),
+        )
+
+    def region(self) -> Selection:
+        return self.require(region_volumes(self.case, self.mesh, self.probe.region or 0))
+
+    def volumes(self) -> Selection:
+        """A point, or the mean over the region."""
+        if self.probe.at is not None:
+            return self.point(self.probe.at)
+        index, size = self.region()
+        size = size if self.mesh.world.any(size.any()) else np.ones(len(index))  # a cell beyond the grid
+        return Selection(index, size / self.mesh.world.sum(size.sum()))
+
+    def sites(self) -> list[Site]:
+        probe = self.probe
+        return [
+            site
+            for site in self.system.membranes.sites
+            if site.region == probe.region and probe.channel in (None, site.law.channel.name)
+        ]
+
+    def patches(self) -> np.ndarray:
+        """A weight for every patch: for a point, for the total, or for the mean over the channel or membrane."""
+        probe, patches = self.probe, self.mesh.patches
+        covered = np.abs(self.system.places.membrane(probe.region or 0)).astype(float)
+        if probe.channel is not None:
+            (site,) = self.sites()
+            covered = np.bincount(site.index, site.fraction, len(patches))
+        if probe.at is not None:
+            if not sample.contains(self.case, sample.compartment_at(self.case, probe.at), probe.at):
+                raise self.fault(
+                    f"its point lies outside the grid. Coordinates are in {self.case.grid.unit}."
+                )
+            index, weight = self.require(sample.on_membrane(self.mesh, covered > 0, probe.at))
+            return np.bincount(index, weight, len(patches))
+        area = covered * patches.area
+        return area if probe.total else area / self.mesh.world.sum(area.sum())
+
+
+def _weighted(found: Selection, column: int, factor: float = 1.0) -> Reader:
+    return lambda state: factor * (found.weight @ state.u[found.index, column])
+
+
+def _potential(place: Placed) -> Reader:
+    return _weighted(place.volumes(), -1, place.system.thermal)
+
+
+def _concentration(place: Placed) -> Reader:
+    return _weighted(place.volumes(), place.probe.species or 0)
+
+
+def _difference(place: Placed) -> Reader:
+    assert place.probe.at is not None and place.probe.to is not None
+    here, there = (
+        _weighted(place.point(p), -1, place.system.thermal) for p in (place.probe.at, place.probe.to)
+    )
+    return lambda state: here(state) - there(state)
+
+
+def _field(place: Placed) -> Reader:
+    point, axis = place.probe.at, place.probe.axis or 0
+    assert point is not None
+    slope = place.require(sample.slope_at(place.mesh, point, axis, place.compartment(point)))
+    return _weighted(slope, -1, -place.system.thermal)
+
+
+def _shares(place: Placed, per_size: bool) -> Selection:
+    """Weights on the volumes' contents: for their sum, or for their density."""
+    index, weight = place.volumes() if per_size else place.region()
+    return Selection(index, weight / np.maximum(place.mesh.size[index], 1e-300))
+
+
+def _held(place: Placed, weights: np.ndarray, fixed: float, per_size: bool = False) -> Reader:
+    """Amounts weighted by species, with `fixed` times the fixed charge. A compartment's layers count too."""
+    system, (index, share) = place.system, _shares(place, per_size)
+    room, offset = system.room[index] * weights * share[:, None], fixed * (share @ system.fixed_charge[index])
+    layers = (system.membranes.compartments == (place.probe.region or 0)) & (not per_size)
+
+    def read(state: State) -> float:
+        in_layers = weights @ (system.membranes.layer_amounts(state.patches) * layers[:, None]).sum(
+            axis=(0, 2)
+        )
+        return offset + in_layers + np.einsum("is,is->i", room, state.u[index, :-1]).sum()
+
+    return read
+
+
+def _voltage(place: Placed) -> Reader:
+    system = place.system
+    weight = system.thermal * place.patches() * system.places.membrane(place.probe.region or 0)
+    inside, outside = system.membranes.ends[:, weight != 0]
+    weight = weight[weight != 0]
+    return lambda state: weight @ (state.u[inside, -1] - state.u[outside, -1])
+
+
+def _current(place: Placed) -> Reader:
+    weight = place.patches() / (RATE_PER_PICOAMP if place.probe.total else FLUX_PER_CURRENT)
+    whole = place.probe.channel is None  # else the weights are already over the covered area
+    parts = [(site, weight[site.index] * (site.fraction if whole else 1.0)) for site in place.sites()]
+    if whole:  # a neighbour's gap junctions are this cell's too
+        for site in place.system.membranes.sites:
+            if site.law.channel.junction == place.probe.region:
+                parts.append((site, -weight[site.index] * site.fraction))
+    return lambda state: sum(place.charges @ site.flux[1] @ share for site, share in parts)
+
+
+def _state(place: Placed) -> Reader:
+    system, probe = place.system, place.probe
+    name = f"{place.case.regions[probe.region or 0].name}.{probe.channel}.{probe.target}"
+    if system.gated and name in system.gated.columns:
+        column = system.gated.columns.index(name)
+        return lambda state: state.gates[column] * system.world.root
+    weight, column = place.patches(), system.membranes.columns.index(name)
+    return lambda state: weight @ state.patches[:, column]
+
+
+def _flux(place: Placed) -> Reader:
+    links, probe = place.system.links, place.probe
+    crossing, area = sample.crossing(place.case, place.mesh, probe)
+    index, weight = place.require(crossing)
+    weight = weight if probe.total else weight / area
+    counted = place.charges if probe.species is None else np.eye(len(place.charges))[probe.species]
+    return lambda state: (
+        weight @ (unit_fluxes(links, state.u, index) * links.table[links.kind[index], :-1]) @ counted
+    )
+
+
+def _circuit(place: Placed) -> Reader:
+    circuit, probe = place.system.circuit, place.probe
+    assert circuit and probe.target
+    if probe.kind == "node" and probe.target == "ground":
+        return lambda state: 0.0
+    nodes = circuit.nodes
+    k = (
+        nodes.index(probe.target)
+        if probe.kind == "node"
+        else len(nodes) + circuit.branches.index(probe.target)
+    )
+    return lambda state: state.circuit[k] * place.system.world.root
+
+
+KINDS: dict[str, Callable[[Placed], Reader]] = {
+    "potential": _potential,
+    "concentration": _concentration,
+    "difference": _difference,
+    "field": _field,
+    "charge_density": lambda place: _held(place, place.charges, 1.0, per_size=True),
+    "charge": lambda place: _held(place, place.charges, 1.0),
+    "amount": lambda place: _held(place, np.eye(len(place.charges))[place.probe.species or 0], 0.0),
+    "voltage": _voltage,
+    "current": _current,
+    "state": _state,
+    "flux": _flux,
+    "node": _circuit,
+    "branch": _circuit,
+}

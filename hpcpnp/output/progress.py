@@ -1,0 +1,72 @@
+"""What the user sees during a run: a bar on a terminal, and plain lines anywhere else."""
+
+import os
+import sys
+import time
+from datetime import timedelta
+from typing import Any
+
+LINE_EVERY = 2.0  # seconds, at first; a long run's lines thin out
+
+
+class Console:
+    """Only one rank's console speaks."""
+
+    def __init__(self, speaks: bool) -> None:
+        self.speaks = speaks
+        self.bar: Any = None
+        self.first: tuple[float, float] | None = None  # the clock and the fraction done when work began
+        self.next_line = 0.0
+
+    def say(self, text: str, stream: Any = None) -> None:
+        if not self.speaks:
+            return
+        stream = stream or sys.stdout
+        if self.bar is not None:
+            self.bar.clear()
+        try:
+            print(text, file=stream, flush=True)
+        except BrokenPipeError:  # the reader has gone, as with `| head`; the run goes on
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+    def warn(self, text: str) -> None:
+        self.say(f"Warning: {text}", sys.stderr)
+
+    def progress(self, status: str, fraction: float | None = None) -> None:
+        """`fraction` is the share of the work done, where that is known."""
+        if not self.speaks:
+            return
+        now = time.monotonic()
+        self.first = self.first or (now, fraction or 0.0)
+        elapsed = now - self.first[0]
+        if fraction is None:
+            if elapsed < LINE_EVERY or now >= self.next_line:
+                self.say(f"  {status}")
+                self.next_line = now + elapsed / 20
+        elif sys.stdout.isatty():
+            self._draw(status, fraction)
+        elif now >= self.next_line or fraction >= 1:
+            gained = fraction - self.first[1]
+            left = (
+                f", {timedelta(seconds=round(min(elapsed * (1 - fraction) / gained, 1e9)))} left"
+                if gained
+                else ""
+            )
+            self.say(f"  {fraction:4.0%}  {status}{left}")
+            self.next_line = now + max(LINE_EVERY, elapsed / 20)
+
+    def _draw(self, status: str, fraction: float) -> None:
+        if self.bar is None:
+            from tqdm import tqdm
+
+            layout = "  {percentage:3.0f}% |{bar:30}| {remaining} left, {desc}"
+            self.bar = tqdm(
+                total=1.0, initial=fraction, bar_format=layout, file=sys.stdout, miniters=0, smoothing=0.05
+            )
+        self.bar.set_description_str(status, refresh=False)
+        self.bar.update(min(fraction, 1.0) - self.bar.n)
+
+    def finish(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+        self.bar, self.first, self.next_line = None, None, 0.0

@@ -1,0 +1,44 @@
+"""How much memory a case needs, and whether the machines have it."""
+
+import math
+import os
+import socket
+from pathlib import Path
+
+from hpcpnp.case.model import Case
+from hpcpnp.decomp import World
+
+PER_RANK = 250e6  # bytes for Python and the libraries
+GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_needed(case: Case) -> float:
+    """Bytes over all ranks, `PER_RANK` apart. It counts the arrays that grow with the grid."""
+    unknowns, links = len(case.species) + 1, len(case.grid.axes)
+    vectors = 10 if case.run.until is None else 22
+    per_node = 8 * unknowns * vectors + links * (16 * unknowns + 60) + 180
+    return math.prod(case.grid.shape) * (per_node + 22 * unknowns**2 * bool(case.reactions))
+
+
+def memory_present() -> float:
+    limits = [
+        os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf
+    ]
+    for name in GROUP_LIMITS:
+        try:
+            limits.append(int(Path(name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)
+
+
+def require_memory(case: Case, world: World) -> None:
+    neighbours = world.share(socket.gethostname()).count(socket.gethostname())
+    needed, present = memory_needed(case) * neighbours / world.size, memory_present()
+    with world.together():
+        if needed > present:
+            raise case.fault(
+                "grid",
+                f"its {' x '.join(map(str, case.grid.shape))} nodes need about {needed / 1e9:,.1f} GB of memory on "
+                f"a machine that has {present / 1e9:,.1f} GB. Use fewer intervals, a graded axis, or more machines.",
+            )

@@ -1,0 +1,70 @@
+"""A whole command: read the case, claim the folder, solve, and tell the user."""
+
+from pathlib import Path
+from typing import Any
+
+from hpcpnp.case.model import Case
+from hpcpnp.clock import Clock
+from hpcpnp.decomp import World
+from hpcpnp.errors import SolverError
+from hpcpnp.mesh.build import build_mesh
+from hpcpnp.output import folder as folders
+from hpcpnp.output import pictures
+from hpcpnp.output.checkpoint import find_checkpoint
+from hpcpnp.output.progress import Console
+from hpcpnp.output.result import Result
+from hpcpnp.physics.places import Places
+from hpcpnp.resources import require_memory
+from hpcpnp.simulation import Simulation, require_same_case
+from hpcpnp.warmup import warm_up
+
+
+def run_case(case: Case, world: World, folder: Path, restart: bool, clock: Clock, console: Console) -> Result:
+    """Raises SolverError, once the files are written, if the solver gave up."""
+    require_memory(case, world)
+    ranks = f"{world.size} rank{'s' * (world.size > 1)}"
+    console.say(f"{case.title or case.name}\n  {' x '.join(map(str, case.grid.shape))} nodes on {ranks}")
+    simulation = Simulation(case, Places(build_mesh(case, world)), folder, clock)
+    with folders.claim(folder, world, restart=True):
+        checkpoint = find_checkpoint(folder, world) if restart else None
+        if checkpoint:
+            require_same_case(case, checkpoint.document, folder)
+        with clock.phase("compile"):
+            warm_up(world, len(case.species), console.say)
+        clock.switch("solve")
+        if checkpoint:
+            simulation.resume(checkpoint)
+            console.say(f"  going on from {checkpoint.path}")
+        else:
+            simulation.begin()
+            folders.set_aside(folder, world)
+        simulation.solve(console)
+        clock.switch("output")
+        simulation.write()
+        return conclude(case, world, folder, simulation.summary(), clock, console)
+
+
+def conclude(
+    case: Case, world: World, folder: Path, summary: dict[str, Any], clock: Clock, console: Console
+) -> Result:
+    def write_summary() -> None:
+        summary["timing"] = clock.read()
+        world.on_root(lambda: folders.write_summary(folder, summary))
+
+    write_summary()
+    for warning in summary["warnings"]:
+        console.warn(warning)
+    width = max(map(len, summary["probes"]), default=0)
+    for name, probe in summary["probes"].items() if summary["status"] != "failed" else ():
+        console.say(f"  {name:{width}} = {probe['value']:.7g} {probe['unit']}")
+    if case.plots.enabled and summary["status"] != "stopped":  # a scheduler that stops a run will not wait
+        pictures.draw(Result(folder), world)
+        write_summary()
+    if summary["status"] == "failed":
+        raise SolverError(summary["message"])
+    if summary["status"] == "stopped":
+        console.say(f"{summary['message']} The checkpoint is in {folder}; go on with --restart.")
+    else:
+        seconds = f"{clock.elapsed:.1f} s, of which the solve took {clock.timing['solve']:.2f} s"
+        console.say(f"{summary['status'].capitalize()} in {seconds}. The results are in {folder}")
+    return Result(folder)
