@@ -13,11 +13,12 @@ from hpcpnp.case.reader import read_case
 from hpcpnp.case.units import in_si, split_quantity
 
 # What a restart may change, as keys of a document and as fields of a Case.
-FREE = frozenset(
-    "name title checkpoint checkpoint_every plots warnings document fault grid.unit sweep.keep sweep.groups "
-    "run.until run.max_step run.relative_tolerance run.absolute_tolerance run.norm solver.linear "
-    "solver.tolerance solver.omega solver.spectral_radius solver.poisson solver.stop".split()
-)
+FREE = {
+    *("name", "title", "checkpoint", "checkpoint_every", "plots", "warnings", "document", "fault"),
+    *("sweep.keep", "sweep.groups"),
+    *(f"run.{key}" for key in ("until", "max_step", "relative_tolerance", "absolute_tolerance", "norm")),
+    *(f"solver.{key}" for key in ("linear", "tolerance", "omega", "spectral_radius", "poisson", "stop")),
+}
 
 
 def same_geometry(a: Case, b: Case) -> bool:
@@ -50,7 +51,7 @@ def _unequal(a: Any, b: Any, key: str) -> Iterator[str]:
         return
     if is_dataclass(a) and type(a) is type(b):
         for field in fields(a):
-            if field.compare and field.name != "key":
+            if field.compare and field.name != "key" and (key, field.name) != ("grid", "unit"):
                 yield from _unequal(getattr(a, field.name), getattr(b, field.name), dotted(key, field.name))
     elif isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b):
         for index, pair in enumerate(zip(a, b, strict=True)):
@@ -69,7 +70,7 @@ def _close(a: Any, b: Any) -> bool:
 
 def _rewritten(old: Any, new: Any, key: str) -> Iterator[str]:
     """The changes in the user's own words."""
-    if key in FREE - {"grid.unit"} or _same_value(old, new):
+    if key in FREE or _same_value(old, new):
         return
     if key.endswith((".polygon", ".pixels")):
         yield f"{key}: the shape differs"

@@ -62,7 +62,9 @@ class Locator:
 
     def explain(self, fault: Fault) -> InputError:
         origin = self.origins.get(f"parameters.{fault.parameter}")
-        return self(fault.key, f"{fault} ({fault.parameter} is set at {origin}.)" if origin else str(fault))
+        if origin is None or fault.key == f"parameters.{fault.parameter}":
+            return self(fault.key, str(fault))
+        return self(fault.key, f"{fault} (The parameter {fault.parameter} is set at {origin}.)")
 
 
 def brief(value: object) -> str:

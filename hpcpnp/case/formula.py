@@ -77,7 +77,7 @@ def parse(text: str, shown: str) -> Tree:
         syntax = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ValueError(
-            f"cannot read '{brief(shown)}'. Check its brackets, and write products with *, as in 2 * (v + 40)."
+            f"cannot read '{brief(shown)}'. Check its brackets, and write products as in 2 * (v + 40)."
         ) from None
     return _translate(syntax, 0)
 

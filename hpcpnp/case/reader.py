@@ -16,7 +16,7 @@ from hpcpnp.case.building.regions import build_regions
 from hpcpnp.case.building.sweeps import build_sweep, point_document
 from hpcpnp.case.faults import Fault, Locator, brief, index_of, within
 from hpcpnp.case.geometry import Beyond
-from hpcpnp.case.loading.settings import Settings
+from hpcpnp.case.loading.settings import Settings, is_word
 from hpcpnp.case.loading.source import Source, load
 from hpcpnp.case.model import Case, Species
 from hpcpnp.case.schema.base import check_names
@@ -144,13 +144,18 @@ def _scope(document: dict[str, Any]) -> Scope:
         kelvin = scope.number(document["temperature"], kinds.TEMPERATURE)
         if not 1 <= kelvin <= 1e4:
             raise ValueError("must lie between 1 K and 10,000 K.")
-    return scope.having(
+    scope = scope.having(
         {
             "temperature": scope.quantity(kelvin, "K"),
             "celsius": scope.quantity(tidy(kelvin - 273.15), ""),
             "kT_e": scope.quantity(thermal_voltage(kelvin), "mV"),
         }
     )
+    for name, value in parameters.items():
+        if not is_word(value, parameters):
+            with within("parameters", name):
+                scope.check_parameter(name)
+    return scope
 
 
 def _species(spec: CaseSpec) -> tuple[Species, ...]:

@@ -7,6 +7,7 @@ any formula that is right in its dimensions is right in its value.
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -41,7 +42,7 @@ class Term(NamedTuple):
     has_units: bool  # a unit or a variable went into it
 
 
-class UnknownName(ValueError):
+class UnknownName(Fault):
     pass
 
 
@@ -110,6 +111,11 @@ class Scope:
             any(term.has_units for term in terms.values()),
         )
 
+    def check_parameter(self, name: str) -> None:
+        """One that uses variables can be checked only where it is used."""
+        with suppress(UnknownName):
+            self._lookup(name, ())
+
     def quantity(self, number: float, unit: str) -> Term:
         value = in_si(number, unit)
         size = tidy(self._size(value)) if unit else number
@@ -159,8 +165,8 @@ class Scope:
         if name in self.builtins:
             return self.builtins[name]
         if name in ("v", "t", *self.axes):
-            raise UnknownName(f"this value cannot depend on {name}. Remove it.")
-        raise UnknownName(unknown("name", name, self._names()))
+            raise UnknownName("", f"this value cannot depend on {name}. Remove it.")
+        raise UnknownName("", unknown("name", name, self._names()))
 
     def _parameter(self, name: str, chain: tuple[str, ...]) -> Term:
         if name in chain:
@@ -169,10 +175,11 @@ class Scope:
             raise ValueError(f"parameters may refer to one another {LONGEST_CHAIN} deep. Shorten the chain.")
         try:
             return self.term(plain_text(str(self.parameters[name])), (*chain, name))
-        except Fault:
+        except Fault as fault:
+            fault.parameter = fault.parameter or name
             raise
         except ValueError as error:
-            raise Fault("", f"in the parameter {name}: {error}", name) from error
+            raise Fault("", str(error), name) from error
 
     def _written(self, text: str) -> str:
         """The text, or the text of the parameter that it names."""

@@ -78,7 +78,7 @@ class _Builder:
         if not (currents or scheme or gates):
             raise ValueError("carries nothing. Add `ions`, a pump's `moves`, or `states` and `reactions`.")
         with within("where"):
-            where = spec.where and build_place(spec.where, self.context)
+            where = build_place(spec.where, self.context) if spec.where else None
         with within("junction"):
             junction = self.context.compartment_index(spec.junction) if spec.junction else None
         return Channel(

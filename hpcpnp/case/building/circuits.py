@@ -116,6 +116,7 @@ def _check_paths(elements: list[Element], electrodes: list[str], grounded: bool,
         if joined.root(node) != joined.root(GROUND):
             raise Fault(
                 key,
-                f"the node '{node}' has no path to ground. Check its spelling, join it through a resistor, or "
-                "hold a `potential` on a boundary. A current source is no path, nor is a capacitor at steady state.",
+                f"the node '{node}' has no path to ground. Check its spelling, join it through a resistor, "
+                "or hold a `potential` on a boundary. A current source is no path, nor is a capacitor at "
+                "steady state.",
             )

@@ -18,7 +18,7 @@ from hpcpnp.constants import FARADAY, FLUX_PER_CURRENT, RATE_PER_PICOAMP
 
 MOST_PROBES = 1000
 
-# What one internal unit is worth in a unit of each dimension that a kind can report. The first is the default.
+# What one internal unit is worth in each dimension that a kind can report. The first is the default.
 WORTH: dict[str, dict[str, float]] = {
     "potential": {"mV": 1.0},
     "concentration": {"mM": 1.0},
@@ -49,7 +49,7 @@ def build_probes(
 ) -> tuple[Probe, ...]:
     check_names(context.spec.probes, "probe", MOST_PROBES)
     nodes = [*(e.name for e in electrodes), *(node for element in circuit for node in element.nodes)]
-    builder = _Builder(context, regions, nodes, [part.name for part in (*circuit, *electrodes)])
+    builder = _Builder(context, regions, nodes, [*context.spec.circuit, *context.spec.electrodes])
     return tuple(each(context.spec.probes, builder.probe).values())
 
 

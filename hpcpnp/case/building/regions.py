@@ -41,7 +41,7 @@ def _region(name: str, spec: RegionSpec, context: Context) -> Region:
             "smoothing", "gating", because="applies only to a material, a later region with no membrane"
         )
     with within("shape"):
-        shape = spec.shape and build_place(spec.shape, context)
+        shape = build_place(spec.shape, context) if spec.shape else None
         if isinstance(shape, Beyond) and not whole:
             raise ValueError("a region beyond the grid is met only through its `membrane`, so add one.")
 
@@ -58,9 +58,9 @@ def _region(name: str, spec: RegionSpec, context: Context) -> Region:
         ones = [1.0 if whole else None] * len(absent)
         partition = _by_species(spec.partition, kinds.NUMBER, "positive", ones, context)
     with within("membrane"):
-        membrane = spec.membrane and _membrane(spec.membrane, index, f"{key}.membrane", context)
+        membrane = _membrane(spec.membrane, index, f"{key}.membrane", context) if spec.membrane else None
     with within("gating"):
-        gating = spec.gating and _gating(spec.gating, shape, f"{key}.gating", context)
+        gating = _gating(spec.gating, shape, f"{key}.gating", context) if spec.gating else None
     region = Region(
         name=name,
         shape=shape,
@@ -148,8 +148,8 @@ def _check_neutral(region: Region, charged: bool, context: Context) -> None:
     if region.neutral is not None or may_be_charged or abs(net) <= 1e-12 * present:
         return
     message = (
-        f"'{region.name}' is not neutral: its charges add up to {net:+g} mM. Mend a value, or write `neutral` "
-        "for one species or for `fixed_charge`."
+        f"'{region.name}' is not neutral: its charges add up to {net:+g} mM. Mend a value, or write "
+        "`neutral` for one species or for `fixed_charge`."
     )
     if abs(net) > IMBALANCE * present:
         hint = " If the charge is meant, add `charged: true`." if context.spec.model == "pnp" else ""

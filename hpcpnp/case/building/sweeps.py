@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcpnp.case.faults import Fault, brief, index_of, within
-from hpcpnp.case.loading.settings import full_key
+from hpcpnp.case.loading.settings import full_key, is_word
 from hpcpnp.case.model import Sweep, Swept
 from hpcpnp.case.schema.base import each, whole
 from hpcpnp.case.schema.case import MOST_POINTS, SeriesSpec
@@ -71,6 +71,8 @@ def _axis(name: str, given: Any, scope: Scope) -> Swept:
     path = full_key(name, list(scope.parameters))
     if path[0] == "parameters":
         index_of("parameter", ".".join(path[1:2]), scope.parameters)
+        if len(path) > 2 or is_word(scope.parameters[path[1]], scope.parameters):
+            raise ValueError("only a parameter that is a number can be swept. Give it one.")
     series = SeriesSpec.read(given, scope) if isinstance(given, dict) else None
     written = series.range if series else given if isinstance(given, list) else [given]
     if not written or (series and len(written) != 2):

@@ -84,6 +84,7 @@ class _Reader:
         return found
 
     def node(self, event: Any, depth: int) -> Node:
+        origin = self.origin(event.start_mark.line)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise self.refuse(
@@ -102,7 +103,7 @@ class _Reader:
             value = (self.mapping if isinstance(event, yaml.MappingStartEvent) else self.sequence)(
                 event, depth
             )
-        node = Node(value, self.origin(event.start_mark.line))
+        node = Node(value, origin)
         if event.anchor:
             self.anchors[event.anchor] = (node, self.count - count, self.deepest - depth)
         self.deepest = max(self.deepest, deepest)
@@ -128,6 +129,7 @@ class _Reader:
         entries: dict[str, Node] = {}
         last = ""
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            origin = self.origin(event.start_mark.line)
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.refuse(event, "a key must be a word. Check the brackets and colons.")
             key, following = event.value.replace("\u00b5", "μ"), next(self.events)
@@ -144,7 +146,7 @@ class _Reader:
             if key in entries:
                 first = entries[key].origin.line
                 raise self.refuse(event, f"duplicate key '{brief(key)}', also on line {first}. Keep one.")
-            entries[last := key] = Node(item.value, self.origin(event.start_mark.line))
+            entries[last := key] = Node(item.value, origin)
         return self.merged(start, entries) if "<<" in entries else entries
 
     def merged(self, start: Any, entries: dict[str, Node]) -> dict[str, Node]:

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from hpcpnp.case.faults import Origin, dotted
+from hpcpnp.case.schema.base import SYNONYMS
+from hpcpnp.case.schema.geometry import ShapeSpec
 from hpcpnp.errors import InputError
 
 DEEPEST = 40
 MOST_VALUES = 500_000  # once aliases are written out
 
-SHAPES = frozenset(
-    "box circle sphere ellipse ellipsoid cylinder polygon implicit image drawing stack extrude "
-    "union intersection difference beyond edge".split()
-)
+SHAPES = {*ShapeSpec.one_of, *SYNONYMS["ellipse"].split(), *SYNONYMS["image"].split()}
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ def _read(settings: Settings) -> list[tuple[str, Node]]:
 def write_out_words(case: Node) -> Node:
     """Puts each parameter that is not a number or a formula wherever its name stands as a value."""
     parameters = case.get("parameters").entries
-    words = {name: node for name, node in parameters.items() if _is_word(node.value, parameters)}
+    words = {name: node for name, node in parameters.items() if is_word(node.value, parameters)}
     sizes = {name: len(json.dumps(node.plain())) // 8 for name, node in words.items()}
     added = 0
 
@@ -102,7 +102,8 @@ def write_out_words(case: Node) -> Node:
     )
 
 
-def _is_word(value: Any, parameters: Mapping[str, Node]) -> bool:
+def is_word(value: Any, parameters: Mapping[str, Any]) -> bool:
+    """Whether a parameter's value is neither a number nor a formula."""
     if not isinstance(value, str):
         return isinstance(value, bool | list | dict)
     name = value.isidentifier() and value not in parameters and not _VARIABLES.fullmatch(value)

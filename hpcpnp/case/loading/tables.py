@@ -35,6 +35,12 @@ def read_columns(path: Path, wanted: Sequence[Sequence[str]]) -> list[Column]:
             f"{path}, line {line}: cannot tell which columns to read. Put a row of headings above them, "
             f"with {wanted[0][0]} and {wanted[1][0]}. With decimal commas, separate columns by semicolons."
         )
+    for line, cells in body:
+        if sum(map(bool, names)) >= 2 and any(cells[max(k for k, name in enumerate(names) if name) + 1 :]):
+            raise ValueError(
+                f"{path}, line {line}: has more columns than there are headings. With decimal commas, "
+                "separate columns by semicolons."
+            )
     body = [row for row in body if first == 0 or row[1] != rows[first - 1][1]]
     return [Column(units[k], _numbers(body, k, path)) for k in chosen]
 

@@ -197,7 +197,7 @@ class Spec(BaseModel):
     @classmethod
     def _meant(cls, written: str) -> str:
         plain = re.sub("[- ]", "_", written)
-        for name in cls.model_fields:
+        for name in sorted(cls.model_fields):
             if plain == name or plain in SYNONYMS.get(name, "").split():
                 return name
         raise Fault(written, unknown("key", written, cls.model_fields))

@@ -1,0 +1,99 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from hpcpnp.case import Expression
+from hpcpnp.errors import InputError
+
+
+def parse(text):
+    return Expression.parse(text, ["v", "t", "x", "lambda"])
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-x^2", -9),
+        ("2^x^2", 512),
+        ("(x > 1) - (x > 2) - (x > 4)", 0),
+        ("1 < x <= 3 and not x == 2", 1),
+        ("5 if x != 3 else lambda", 7),
+        ("max(1, x, 2) + mod(7, x)", 4),
+        ("pulse(x, 1, 2) + 2 * pulse(x, 3, 1)", 2),
+        ("ramp(x, 2, 4)", 0.25),
+        ("train(x, 0, 0.5, 1) + 2 * train(x, 0, 0.5, 1, 3)", 1),
+    ],
+)
+def test_arithmetic(text, value):
+    assert parse(text)({"x": 3.0, "lambda": 7.0}) == value
+
+
+def test_it_broadcasts_folds_constants_and_pickles():
+    expression = pickle.loads(pickle.dumps(parse("x * t + 2 * pi")))
+    assert expression({"x": np.ones((3, 1)), "t": np.ones(4)}).shape == (3, 4)
+    assert (expression.variables, expression.constant) == ({"x", "t"}, None)
+    assert parse("2^3 - 1").constant == 7
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.1 * (v + 45) / (1 - exp(-(v + 45) / 10))",
+        "(0.1 * v + 4.5) / (1 - exp(-(v + 45) / 10))",
+        "-(v + 45) / (10 * (exp(-0.1 * v - 4.5) - 1))",
+    ],
+)
+def test_a_rate_is_smooth_through_zero_over_zero(text):
+    offsets = np.concatenate([[0], 10.0 ** np.arange(-14, -2), -(10.0 ** np.arange(-14, -2))])
+    assert parse(text)({"v": offsets - 45}) == pytest.approx(1 + offsets / 20, rel=1e-7)
+    assert parse(text)({"v": -45.0}) == pytest.approx(1, rel=1e-10)
+
+
+def test_a_true_pole_is_not_hidden():
+    assert np.isinf(parse("1 / v")({"v": 0.0}))
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["x.real", "__import__('os')", "[x][0]", "(lambda: 1)()", "9^9^9^9", "1 / 0", "1" + "0" * 400, "open(x)"]
+    + ["(" * 500 + "x" + ")" * 500, "x" + "+x" * 1500, "exp(x, x)", "pulse(x)", "2 x", "1j", "x # x", ""],
+)
+def test_only_arithmetic_is_accepted(text):
+    with pytest.raises(ValueError):
+        parse(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "jumps"),
+    [
+        ("(t < 1) * (x > 2) * v", [1]),
+        ("pulse(t, 2.5, 1e-9)", [2.5, 2.5 + 1e-9]),
+        ("ramp(t, 1, 2)", [1, 3]),
+        ("abs(t - 2) < 1e-7", [2 - 1e-7, 2, 2 + 1e-7]),
+        ("t^2 > 2", [2**0.5]),
+        ("mod(t, 1.5) < 1e-6", [1e-6, 1.5, 1.5 + 1e-6, 3, 3 + 1e-6]),
+        ("sin(pi * t) > 0", [1, 2, 3]),
+        ("step(t - 7)", []),
+    ],
+)
+def test_jumps_are_found_to_rounding(text, jumps):
+    assert parse(text).events(4.0)[0] == pytest.approx(jumps, rel=1e-14, abs=0)
+
+
+def test_every_pulse_of_a_long_train_is_found():
+    jumps, _ = parse("train(t, 0, 0.001, 0.1)").events(1000.0)
+    starts = 0.1 * np.arange(10_000)
+    assert jumps == pytest.approx(np.sort([*starts[1:], *(starts + 0.001)]), rel=1e-13)
+
+
+def test_landmarks_lie_on_smooth_bumps():
+    _, landmarks = parse("exp(-((t - 2.00037) / 1e-6)^2)").events(4.0)
+    assert (landmarks - 2.00037) / 1e-6 == pytest.approx([-3, -2, -1, 0, 1, 2, 3], abs=1e-6)
+    assert parse("sin(2 * pi * t)").events(1.0)[1] == pytest.approx([0.25, 0.5, 0.75])
+
+
+def test_endless_switching_is_refused():
+    with pytest.raises(InputError, match="times in the run"):
+        parse("sin(1e12 * t)").events(1.0)
