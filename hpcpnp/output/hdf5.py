@@ -13,7 +13,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import h5py
@@ -247,6 +247,8 @@ def _lay_out(path: Path, datasets: Mapping[str, Dataset], attrs: Mapping[str, An
         with h5py.File(raw, "w", libver=("v108", "v108")) as file:
             file.attrs.update(attrs, format_version=FORMAT_VERSION, hpcpnp_version=__version__)
             for name, wanted in datasets.items():
+                for group in PurePosixPath(name).parents[-2::-1]:  # those that HDF5 adds bear the time of day
+                    file.require_group(str(group))
                 early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
                 dataset = file.create_dataset(

@@ -47,7 +47,7 @@ def chart(
         if curve.style != "line" or len(curve.x) == 1:
             panel.dots(curve.x, curve.y, colour, 2.5 if len(curve.x) < 200 else 1.2)
         if curve.label and index % named == 0:
-            panel.legend.append(Entry(curve.label, colour, "●" if curve.style == "dots" else "━"))
+            panel.legend.append(Entry(curve.label, colour, "●" if curve.style == "dots" else "━━"))
     for index, overlay in enumerate(overlays):
         colour = PALETTE[(-1 - index) % len(PALETTE)]
         panel.dots(overlay.x, overlay.y, colour, 3.5, hollow=True)

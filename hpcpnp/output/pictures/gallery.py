@@ -1,11 +1,14 @@
 """Which pictures a result gets, and their files."""
 
+import struct
+import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from PIL import Image, PngImagePlugin
+import numpy as np
+from PIL import Image
 
 from hpcpnp.output.disk import replacing
 from hpcpnp.output.folder import SIGNATURE, is_our_picture
@@ -60,8 +63,21 @@ def save(image: Image.Image, path: Path) -> Path:
     """Write a signed PNG. A user's file of the same name, such as a drawing of the cells, is left alone."""
     if path.exists() and not is_our_picture(path):
         path = path.with_suffix(f".{SIGNATURE}.png")
-    signature = PngImagePlugin.PngInfo()
-    signature.add_text("Software", SIGNATURE)
     with replacing(path) as draft:
-        image.save(draft, "PNG", pnginfo=signature, compress_level=1)
+        draft.write_bytes(_png(image))
     return path
+
+
+def _png(image: Image.Image) -> bytes:
+    """Pillow tries every filter on every row, which takes longer than drawing. Maps need none."""
+    rows = np.pad(np.asarray(image).reshape(image.height, -1), ((0, 0), (1, 0)))
+    chunks = (
+        b"IHDR" + struct.pack(">2I5B", *image.size, 8, 2, 0, 0, 0),
+        b"tEXtSoftware\0" + SIGNATURE.encode(),
+        b"IDAT" + zlib.compress(rows.data, 1),
+        b"IEND",
+    )
+    framed = (
+        struct.pack(">I", len(each) - 4) + each + struct.pack(">I", zlib.crc32(each)) for each in chunks
+    )
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)

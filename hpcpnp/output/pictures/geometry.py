@@ -153,7 +153,7 @@ def _tiles(panel: Panel, view: View, tiling: Tiling) -> None:
             line = [np.full(len(dashes), nodes[cut - 1 : cut + 1].mean()), dashes]
             panel.line(line[page_axis], line[1 - page_axis], "#7b3294", 1)
     if any(tiling.counts[axis] > 1 for axis in view.axes):
-        panel.legend.append(Entry("tile borders", "#7b3294", "┅"))
+        panel.legend.append(Entry("tile borders", "#7b3294", "┅┅"))
 
 
 def _points(panel: Panel, view: View) -> None:
@@ -170,6 +170,6 @@ def _points(panel: Panel, view: View) -> None:
             panel.dots([x], [y], INK, 3.5, hollow=off)
             names.setdefault((x, y), []).append(probe.name)
     for order, ((x, y), here) in enumerate(sorted(names.items())):
-        panel.write(x, y if len(view.axes) > 1 else (0.75, 0.25)[order % 2], ", ".join(here))
+        panel.write(x, y, ", ".join(here), above=order % 2 == 0 and float(panel.y(y)) < 0.9)
     if names:
         panel.legend.append(Entry("probes", INK, "●"))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageChops
 
 from hpcpnp.output.pictures.charts import SIZE, Curve, caption, chart, colouring, nearest
 from hpcpnp.output.pictures.panel import INK, Entry, Panel, sheet
@@ -18,8 +18,8 @@ MOST_MEDIANS = 6
 
 def fields(result: Result, view: View, title: str) -> Image.Image:
     when = "" if result.time is None else f", at {number(result.time)} ms"
-    groups = [list(_profiles(result, view))] if len(view.axes) == 1 else _Maps(result, view).groups()
-    return sheet(f"{title}{view.where}{when}", groups)
+    panels = list(_profiles(result, view)) if len(view.axes) == 1 else _Maps(result, view).panels()
+    return sheet(f"{title}{view.where}{when}", [panels])
 
 
 def scalars(result: Result) -> list[str]:
@@ -33,8 +33,13 @@ class _Maps:
         self.result, self.view, self.size = result, view, view.size()
         nodes = [view.case.grid.axes[axis].nodes for axis in view.axes]
         self.nodes, self.pixels = zip(*map(nearest, nodes, view.scales, self.size), strict=True)
+        x, y = view.scales
+        lines = Panel("", self.size, x, y, view.labels)
+        for line, is_membrane in view.rims:
+            lines.stroke(line, "black", 1 if is_membrane else 0.4)
+        self.rims = ImageChops.invert(lines.picture().convert("L"))
 
-    def groups(self) -> list[list[Panel]]:
+    def panels(self) -> list[Panel]:
         """The fields; then their variation within compartments, which the jumps at membranes would hide."""
         compartment = self.read("compartment")
         present = {
@@ -48,7 +53,7 @@ class _Maps:
                 varying.append(self.variation(name, values, present))
         if any(name.startswith("current/") for name in self.result.names):
             plain.append(self.current())
-        return [plain + varying]
+        return plain + varying
 
     def read(self, name: str) -> np.ndarray:
         view, (columns, rows) = self.view, self.nodes
@@ -67,8 +72,7 @@ class _Maps:
         x, y = self.view.scales
         panel = Panel(title, self.size, x, y, self.view.labels)
         panel.shade(values, scale, colormap, self.pixels)
-        for line, is_membrane in self.view.rims:
-            panel.stroke(line, "white" if colormap == SEQUENTIAL else INK, 1 if is_membrane else 0.4)
+        panel.stencil(self.rims, "white" if colormap == SEQUENTIAL else INK)
         return panel
 
     def variation(self, name: str, values: np.ndarray, present: dict[int, np.ndarray]) -> Panel:

@@ -6,7 +6,7 @@ over the main job, so only its colour maps, tick rule and font are used.
 
 import math
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,11 +27,11 @@ class Entry(NamedTuple):
 
     label: str
     colour: Any
-    mark: str = "━"
+    mark: str = "━━"
 
 
 class Panel:
-    """Draw in the data's coordinates, from back to front; `finish` adds the frame and the words."""
+    """Shade first, then draw from back to front in the data's coordinates. `finish` adds frame and words."""
 
     def __init__(
         self, title: str, size: tuple[int, int], x: Scale, y: Scale, labels: tuple[str, str]
@@ -43,20 +43,40 @@ class Panel:
         self.y_ticks = y.ticks(max(2, size[1] // 40)) if labels[1] else []
         self.legend: list[Entry] = []
         self._bar: tuple[Scale, str] | None = None
-        self._area = Image.new("RGB", (FINE * size[0], FINE * size[1]), "white")
-        self._pen = ImageDraw.Draw(self._area)
+        self._picture = Image.new("RGB", size, "white")
+        self._enlarged: Image.Image | None = None
+
+    @property
+    def _area(self) -> Image.Image:
+        if self._enlarged is None:
+            self._enlarged = self._picture.resize(
+                [FINE * side for side in self.size], Image.Resampling.NEAREST
+            )
+        return self._enlarged
+
+    @cached_property
+    def _pen(self) -> ImageDraw.ImageDraw:
+        return ImageDraw.Draw(self._area)
+
+    def picture(self) -> Image.Image:
+        """What lies inside the axes."""
+        return self._enlarged.reduce(FINE) if self._enlarged else self._picture
+
+    def stencil(self, mask: Image.Image, colour: Any) -> None:
+        """Colour the shading through a mask, which is quicker than drawing the same lines on every map."""
+        self._picture.paste(colour, mask=mask)
 
     def rule(self) -> None:
-        for value, _ in self.x_ticks:
-            self.line([value, value], [self.y.low, self.y.high], RULE, 1)
-        for value, _ in self.y_ticks:
-            self.line([self.x.low, self.x.high], [value, value], RULE, 1)
+        width, height = self._area.size
+        for x in self.x([value for value, _ in self.x_ticks]) * width:
+            self._pen.line((x, 0, x, height), RULE, FINE)
+        for y in (1 - self.y([value for value, _ in self.y_ticks])) * height:
+            self._pen.line((0, y, width, y), RULE, FINE)
 
     def shade(self, values: np.ndarray, scale: Scale, colormap: str, pixels: tuple[np.ndarray, ...]) -> None:
         """Colour each pixel by `values[row, column]`; `pixels` has the columns, and the rows from below."""
         rgb = paint(scale(values), colormap).take(pixels[1][::-1], axis=0).take(pixels[0], axis=1)
-        self._area = Image.fromarray(rgb).resize(self._area.size, Image.Resampling.NEAREST)
-        self._pen, self._bar = ImageDraw.Draw(self._area), (scale, colormap)
+        self._picture, self._bar = Image.fromarray(rgb), (scale, colormap)
 
     def line(self, x: Any, y: Any, colour: Any, width: float = 1.7) -> None:
         """A line, which breaks at NaN."""
@@ -88,13 +108,13 @@ class Panel:
         for stroke in ((middle - half, tip), (tip - barb * (0.9 + 0.5j), tip, tip - barb * (0.9 - 0.5j))):
             self._pen.line([(z.real, z.imag) for z in stroke], colour, FINE)
 
-    def write(self, x: float, y: float, text: str, colour: Any = INK) -> None:
+    def write(self, x: float, y: float, text: str, above: bool) -> None:
         """A label beside a point, on the side that has more room."""
         left, top = self._pixels([x], [y])[0]
         side, font = 1 if self.x(x) < 0.7 else -1, _font(TEXT * FINE)
-        place = left + side * 7 * FINE, top
+        place = left + side * 5 * FINE, top + (-11 if above else 11) * FINE
         self._pen.text(
-            place, text, colour, font, "lm" if side > 0 else "rm", stroke_width=FINE, stroke_fill="white"
+            place, text, INK, font, "lm" if side > 0 else "rm", stroke_width=FINE, stroke_fill="white"
         )
 
     def _pixels(self, x: Any, y: Any) -> np.ndarray:
@@ -111,7 +131,7 @@ class Panel:
         places = self._flow(whole - left - 8)
         bottom = 48 + (places[-1][1] + LINE if places else 0)
         image = Image.new("RGB", (whole, top + height + bottom), "white")
-        image.paste(self._area.reduce(FINE), (left, top))
+        image.paste(self.picture(), (left, top))
         pen, base = ImageDraw.Draw(image), top + height
         pen.rectangle((left - 1, top - 1, left + width, base), outline=FAINT)
         _stamp(image, self.title, (left, top - 14), 0, size=TITLE)

@@ -30,7 +30,7 @@ pre { background: #f6f6f6; padding: 1rem; overflow: auto; max-height: 40rem; }
 """
 NOTES = {
     "Geometry": "An edge with no bar beside it is an insulating wall.",
-    "Fields": "Lines mark the membranes. Where there are several compartments, the later maps show each field "
+    "Fields": "Lines mark the membranes. With several compartments, the later maps show each field "
     "less its median in that compartment and window, since the jumps at membranes hide smaller changes.",
     "Membranes": "The voltage is inside less outside. Shading marks channels that cover part of a membrane.",
     "Sweep": "A horizontal shift is how far a curve lies to the right of the one that it is compared with, "

@@ -42,7 +42,7 @@ def horizontal_shift(reference: Curve, curve: Curve) -> Shift | None:
 
 def _flank(curve: Curve) -> tuple[np.ndarray, np.ndarray] | None:
     """The first monotonic stretch that covers a quarter of the curve's range, as (x, increasing y)."""
-    from scipy.interpolate import PchipInterpolator
+    from scipy.interpolate import CubicSpline
 
     known = np.isfinite(curve.y)
     x, first = np.unique(curve.x[known], return_index=True)
@@ -54,7 +54,7 @@ def _flank(curve: Curve) -> tuple[np.ndarray, np.ndarray] | None:
         if abs(y[stop] - y[start]) >= np.ptp(y) / 4:
             fine = np.interp(np.linspace(start, stop, FINE * (stop - start) + 1), np.arange(len(x)), x)
             fine = fine if y[stop] > y[start] else fine[::-1]
-            return fine, PchipInterpolator(x, y)(fine)
+            return fine, np.maximum.accumulate(CubicSpline(x, y)(fine).clip(*sorted(y[[start, stop]])))
     return None
 
 
@@ -135,7 +135,7 @@ class Sweep:
             both, ours, theirs = np.intersect1d(reference.x, curve.x, return_indices=True)
             differences.append(curve._replace(x=both, y=curve.y[theirs] - reference.y[ours]))
             if shift := horizontal_shift(reference, curve):
-                half = f": {number(shift.halfway, '+.3g')} half way" if np.isfinite(shift.halfway) else ""
+                half = f" ({number(shift.halfway, '+.3g')} half way up)" if np.isfinite(shift.halfway) else ""
                 shifts.append(Curve(curve.label + half, shift.x, shift.distance, "line", curve.colour))
         against = Entry(f"compared with {pairs[0].reference.label.partition(', ')[0]}", INK, "")
         for title, unit, curves in (
