@@ -129,7 +129,7 @@ class FieldsFile:
         run = self.case.run
         size = sum(8 * math.prod(array.shape) for array in arrays.values())
         planned = (
-            math.ceil(run.until / run.snapshot_every - 1e-9) + 1 if run.until and run.snapshot_every else 0
+            math.floor(run.until / run.snapshot_every + 1e-9) + 1 if run.until and run.snapshot_every else 0
         )
         return min(planned, max(4 * needed, FIRST_ROOM // size)) if planned >= needed else 2 * needed
 

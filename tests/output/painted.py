@@ -20,7 +20,7 @@ def ramps(case, mesh, time):
     position = mesh.position(slice(mesh.owned))
     share = (position - [a.nodes[0] for a in case.grid.axes]) / [np.ptp(a.nodes) for a in case.grid.axes]
     potential = 10 * share[:, 0] * (1 + (time or 0))
-    volumes = {"potential": Field("mV", potential), "charge_density": Field("mM", share[:, 0] - 0.25)}
+    volumes = {"potential": Field("mV", potential), "charge_density": Field("C/m^3", share[:, 0] - 0.25)}
     volumes |= {f"concentration/{each.name}": Field("mM", 1 + share[:, -1]) for each in case.species}
     volumes |= {f"current/{name}": Field("uA/cm^2", share[:, a]) for a, name in enumerate(case.grid.names)}
     voltage = potential[mesh.patches.inside]

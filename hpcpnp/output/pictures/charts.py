@@ -11,6 +11,7 @@ from hpcpnp.output.pictures.scales import DIVERGING, PALETTE, SEQUENTIAL, Scale,
 
 SIZE = 400, 250
 MOST_ENTRIES = 12
+LEAST_CHARGE = 0.1  # C/m^3, or 1 nM: a map of less would show only the solver's error
 
 
 class Curve(NamedTuple):
@@ -58,7 +59,7 @@ def chart(
 def colouring(name: str, values: np.ndarray) -> tuple[Scale, str]:
     """The scale and the colour map that suit a field."""
     if name == "charge_density":  # on a linear scale, the layers would hide under the membrane's line
-        return Scale.around_zero(values, 1e-6, log=True), DIVERGING
+        return Scale.around_zero(values, LEAST_CHARGE, log=True), DIVERGING
     scale = Scale.fit(values)
     if name.startswith("concentration") and 0 < 300 * scale.low < scale.high:
         scale = Scale.fit(values[values > 1e-12 * scale.high], log=True)

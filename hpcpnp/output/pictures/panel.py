@@ -19,7 +19,7 @@ from hpcpnp.output.pictures.scales import Scale, paint
 FINE = 3  # Pillow does not smooth lines, so they are drawn this much larger and then reduced
 INK, FAINT, RULE = "#222222", "#666666", "#e6e6e6"
 TEXT, TITLE, LINE = 12, 14, 16  # pixels: two fonts, and the height of a line of text
-SHEET = 1600  # pixels across, at most
+SHEET = 1700  # pixels across, at most
 
 
 class Entry(NamedTuple):
@@ -40,7 +40,7 @@ class Panel:
         self.x_ticks = x.ticks(max(2, size[0] // 60))
         if max(len(label) for _, label in [(0, ""), *self.x_ticks]) > 5:
             self.x_ticks = x.ticks(max(2, size[0] // 110))
-        self.y_ticks = y.ticks(max(2, size[1] // 40)) if labels[1] else []
+        self.y_ticks = y.ticks(max(2, size[1] // 30)) if labels[1] else []
         self.legend: list[Entry] = []
         self._bar: tuple[Scale, str] | None = None
         self._picture = Image.new("RGB", size, "white")
@@ -91,8 +91,9 @@ class Panel:
 
     def dots(self, x: Any, y: Any, colour: Any, radius: float = 2.5, hollow: bool = False) -> None:
         points = self._pixels(x, y)
-        for point in points[~np.isnan(points[:, 0])].tolist():
-            self._pen.circle(point, radius * FINE, "white" if hollow else colour, colour, FINE + 1)
+        corners = np.hstack([points - radius * FINE, points + radius * FINE])
+        for box in corners[~np.isnan(points[:, 0])].tolist():
+            self._pen.ellipse(box, "white" if hollow else colour, colour, FINE + 1)
 
     def fill(self, rings: Sequence[np.ndarray], colour: Any) -> None:
         """A polygon: its outer ring, then its holes."""
@@ -125,7 +126,7 @@ class Panel:
     def finish(self) -> Image.Image:
         (width, height), top = self.size, 30
         left = 26 + max(34, _widest(self.y_ticks))
-        bar_ticks = self._bar[0].ticks(max(3, height // 40)) if self._bar else []
+        bar_ticks = self._bar[0].ticks(max(3, height // 32)) if self._bar else []
         right = 32 + _widest(bar_ticks) if self._bar else 24
         whole = max(left + width + right, left + _letters(self.title, TITLE).width + 8)
         places = self._flow(whole - left - 8)
@@ -221,4 +222,4 @@ def _widest(ticks: Sequence[tuple[float, str]]) -> int:
 @cache
 def _font(size: int) -> ImageFont.FreeTypeFont:
     path = Path(get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
-    return ImageFont.truetype(path, size, layout_engine=ImageFont.Layout.BASIC)
+    return ImageFont.truetype(str(path), size, layout_engine=ImageFont.Layout.BASIC)

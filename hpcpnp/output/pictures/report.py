@@ -12,7 +12,7 @@ from hpcpnp.output.pictures.sweeps import Sweep, has_curves
 from hpcpnp.output.result import Result
 
 STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 1600px;
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 1700px;
        margin: 0 auto; padding: 1.5rem; }
 h1 { font-size: 1.6rem; margin: 0; }
 h2 { font-size: 1.15rem; margin: 2rem 0 .4rem; border-bottom: 1px solid #ddd; }
