@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from hpcpnp.case import formula, pixels, reader
+from hpcpnp.case import formula, pixels, reader, scope
 from hpcpnp.case.building import circuits, grid, probes, regions
 from hpcpnp.case.loading import nodes, source, tables, text
 from hpcpnp.case.schema import case, geometry
@@ -29,7 +29,7 @@ LIMITS = {
     "files that a case extends": source.MOST_FILES,
     "rows in a CSV file": tables.MOST_ROWS,
     "pixels in a drawing or a stack": pixels.MOST_PIXELS,
-    "characters in a formula": formula.LONGEST,
+    "characters in a formula": scope.LONGEST,
     "operations in a formula, with its parameters written out": formula.LARGEST,
     "intervals along an axis": geometry.MOST_INTERVALS,
     "nodes in a grid": grid.MOST_NODES,

@@ -72,12 +72,13 @@ def brief(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """Refuses a name, and offers the nearest known one."""
+def unknown(kind: str, name: object, known: Iterable[str], also: Iterable[str] = ()) -> str:
+    """Refuses a name, and offers the nearest known one. `also` are offered only if they are near."""
     name, names = brief(name), {choice.lower(): choice for choice in known}
-    nearest = get_close_matches(name.lower(), names, n=1)
+    offers = {word: word for word in also} | names
+    nearest = get_close_matches(name.lower(), offers, n=1)
     if nearest:
-        return f"unknown {kind} '{name}'. Did you mean '{names[nearest[0]]}'?"
+        return f"unknown {kind} '{name}'. Did you mean '{offers[nearest[0]]}'?"
     if names:
         return f"unknown {kind} '{name}'. Choose from: {', '.join(list(names.values())[:40])}."
     return f"unknown {kind} '{name}'. None is defined here, so add one."

@@ -11,7 +11,6 @@ from itertools import pairwise
 from hpcpnp.case.faults import brief, unknown
 from hpcpnp.case.tree import FUNCTIONS, Tree, apply
 
-LONGEST = 4000  # characters
 DEEPEST = 100
 LARGEST = 2000  # operations, once functions and parameters are written out
 
@@ -68,8 +67,6 @@ COMPOUND: dict[str, tuple[str, Callable[..., Tree]]] = {
 @lru_cache(maxsize=4096)
 def parse(text: str, shown: str) -> Tree:
     """Every name becomes a variable. Raises ValueError, with a message that quotes `shown`."""
-    if len(text) > LONGEST:
-        raise ValueError(f"an expression may have {LONGEST} characters. Name its parts as parameters.")
     source = _KEYWORDS.sub(rf"{_HIDDEN}\1", " ".join(text.split())).replace("^", "**")
     try:
         if re.search(r"""["'#\\]|\b[0-9.]+(and|or|not|if|else|in|is|for)""", source):

@@ -30,6 +30,8 @@ from hpcpnp.case.units import (
     tidy,
 )
 
+WORDS = ("neutral", "nernst", "fixed", "closed")  # that some keys take in place of a value
+LONGEST = 4000  # characters
 LONGEST_CHAIN = 20  # of parameters that are defined by one another
 
 _WORD = r"(?:°C|[^\W\d]\w*)(?:\^-?[0-9](?![0-9.]))?"
@@ -97,6 +99,8 @@ class Scope:
 
     def term(self, text: str, chain: tuple[str, ...] = ()) -> Term:
         """`chain` holds the parameters that are being worked out."""
+        if len(text) > LONGEST:
+            raise ValueError(f"a value may have {LONGEST} characters. Name its parts as parameters.")
         quantity = split_quantity(text)
         if quantity and not (quantity[1].startswith(("/", "*")) and self._names_any(quantity[1])):
             return self.quantity(*quantity)
@@ -166,7 +170,9 @@ class Scope:
             return self.builtins[name]
         if name in ("v", "t", *self.axes):
             raise UnknownName("", f"this value cannot depend on {name}. Remove it.")
-        raise UnknownName("", unknown("name", name, self._names()))
+        if name in WORDS:
+            raise UnknownName("", f"`{name}` does not apply here. Give a value.")
+        raise UnknownName("", unknown("name", name, self._names(), also=WORDS))
 
     def _parameter(self, name: str, chain: tuple[str, ...]) -> Term:
         if name in chain:

@@ -5,7 +5,7 @@ import re
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
-from hpcpnp.case.faults import unknown
+from hpcpnp.case.faults import brief, unknown
 
 Dimension = tuple[float, ...]  # the powers of m, s, V, A, mol and K
 BASES = ("length", "time", "voltage", "current", "substance", "temperature")
@@ -93,7 +93,7 @@ def parse_unit(text: str) -> Unit:
     # Pint would work out any arithmetic, so it sees only names and small powers.
     words = re.sub(r"^1 ?(/|$)|(?<=[\w)]) ?\^ ?(-?[0-9]|\(-?[0-9]\))(?! ?[\^0-9])", " ", spelled)
     if len(text) > 60 or not re.fullmatch(r"[A-Za-zÅ_*/() ]*", words):
-        raise ValueError(f"cannot read the unit '{text}'. Write it like mS/cm^2.")
+        raise ValueError(f"cannot read the unit '{brief(text)}'. Write it like mS/cm^2.")
     registry = _registry()
     for word in re.findall(r"\w+", words):
         if not registry.parse_unit_name(word):
@@ -101,7 +101,7 @@ def parse_unit(text: str) -> Unit:
     try:
         size, root = registry.get_root_units(registry.parse_units(spelled))
     except Exception:  # pint's tokenizer and evaluator raise many types
-        raise ValueError(f"cannot read the unit '{text}'. Write it like mS/cm^2.") from None
+        raise ValueError(f"cannot read the unit '{brief(text)}'. Write it like mS/cm^2.") from None
     if not 1e-90 < size < 1e90:
         raise ValueError(f"the unit '{text}' is too large or too small. Use a simpler one.")
     return Unit(tidy(size), tuple(float(root.dimensionality[f"[{base}]"]) for base in BASES))

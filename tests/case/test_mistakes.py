@@ -90,6 +90,8 @@ def leak(text):
         ("run: {until:5 ms}", ["space after"]),
         ("title: !!python/name:os.getcwd x", ["tag"]),
         ("title: " + "[" * 50 + "]" * 50, ["40 levels"]),
+        ("regions: {cell: {membrane: }}", ["`membrane` is empty"]),
+        ("regions: {bath: {concentrations: {Cl: neutrl}}}", ["Did you mean 'neutral'"]),
         (BOMB, ["aliases"]),
     ],
     ids=lambda value: value[:50] if isinstance(value, str) else "",

@@ -50,7 +50,7 @@ def test_temperatures(changed, text):
 @pytest.mark.parametrize("unit", ["nm", "um", "cm"])
 def test_formulas_keep_their_dimensions_on_any_grid(channel, unit):
     rest = f"grid: {{unit: {unit}}}\n"
- f"parameters: {{g: 3 nS, A: 2 um^2, half: -0.03 V, L: 50 {unit}, D: 1 um^2/ms}}"
+    rest += f"parameters: {{g: 3 nS, A: 2 um^2, half: -0.03 V, L: 50 {unit}, D: 1 um^2/ms}}"
     it = channel(
         "{open: (v - half) / 10 * x / L, ions: {K: g / A, Na: {permeability: D / 5 nm}, "
         "Cl: {current: g * (v - half) / A}}}",

@@ -13,6 +13,7 @@ from hpcpnp.case.schema.case import ElectrodeSpec, ElementSpec
 
 MOST_PARTS = 200
 GROUND = "ground"
+GROUNDS = (GROUND, "gnd", "0")
 KINDS = {
     "resistor": kinds.RESISTANCE,
     "capacitor": kinds.CAPACITOR,
@@ -53,7 +54,7 @@ def _element(name: str, spec: ElementSpec, context: Context) -> Element:
             value = context.scope.expression(getattr(spec, kind), KINDS[kind])
             signed(value.constant or 0.0, "" if kind == "amplifier" else "positive")
     count = 3 if kind == "amplifier" else 2
-    nodes = [GROUND if node.lower() in (GROUND, "gnd", "0") else node for node in spec.between]
+    nodes = [GROUND if node.lower() in GROUNDS else node for node in spec.between]
     nodes += [GROUND] * (len(nodes) == count - 1)
     if len(nodes) != count or nodes[-1] == nodes[-2]:
         needed = "[output, plus, minus] with different inputs" if count == 3 else "two different nodes"
@@ -64,6 +65,8 @@ def _element(name: str, spec: ElementSpec, context: Context) -> Element:
 
 
 def _electrode(name: str, spec: ElectrodeSpec, context: Context) -> Electrode:
+    if name.lower() in GROUNDS:
+        raise ValueError("needs a node of its own. Rename it, and join it to ground by a `voltage` of 0 mV.")
     if any(region.membrane for region in context.spec.regions.values()):
         spec.require("region", because="the case has cells")
     with within("where"):

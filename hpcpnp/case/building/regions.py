@@ -175,7 +175,7 @@ def _gating(spec: GatingSpec, shape: Shape | Beyond | None, key: str, context: C
     ohmic = False
     for channel, given in zip(channels, spec.channels.values(), strict=True):
         with within("channels", channel.name):
-            given.refuse("junction", "moves", because="does not apply in a gated material")
+            given.refuse("junction", "moves", "where", because="does not apply in a gated material")
             if channel.scheme and channel.scheme.density:
                 raise Fault("reactions", "cannot take up ions in a gated material. Put them in the rates.")
             for (name, ion), current in zip(given.ions.items(), channel.currents, strict=True):

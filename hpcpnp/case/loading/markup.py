@@ -134,7 +134,12 @@ class _Reader:
                 raise self.refuse(event, "a key must be a word. Check the brackets and colons.")
             key, following = event.value.replace("\u00b5", "μ"), next(self.events)
             item = self.node(following, depth + 1)
-            if start.flow_style and item.value is None and getattr(following, "value", None) == "":
+            empty = item.value is None and getattr(following, "value", None) == ""
+            if empty and key == "membrane":  # as a null, it would quietly turn a cell into a material
+                raise self.refuse(
+                    event, "`membrane` is empty. Indent its keys under it, or write `membrane: {}`."
+                )
+            if empty and start.flow_style:
                 if last not in entries or not _is_open(entries[last]):
                     raise self.refuse(
                         event,

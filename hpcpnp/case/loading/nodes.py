@@ -59,8 +59,11 @@ class Node:
     def origins(self, key: str = "") -> Iterator[tuple[str, Origin]]:
         yield key, self.origin
         for name, child in self.children():
-            if child.origin != self.origin or key == "parameters" or isinstance(child.value, dict):
+            if child.origin != self.origin or child.holds_keys() or key == "parameters":
                 yield from child.origins(dotted(key, name))
+
+    def holds_keys(self) -> bool:
+        return isinstance(self.value, dict) or any(child.holds_keys() for _, child in self.children())
 
     def path(self) -> Path:
         """The value as a path, from the folder of the file that names it."""

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 from hpcpnp.case.faults import brief
 from hpcpnp.case.loading.text import read_text
-from hpcpnp.case.units import NUMBER, is_unit, plain_text
+from hpcpnp.case.units import NUMBER, is_unit, plain_text, split_quantity
 
 MOST_ROWS = 100_000
+
+_COMMENT = re.compile(r"^#(?![A-Z/0]+[!?]|N/A|#+[,;\t])[# ]*")  # but not a spreadsheet's #DIV/0!
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -27,7 +29,9 @@ def read_columns(path: Path, wanted: Sequence[Sequence[str]]) -> list[Column]:
     body = rows[first:]
     width = max(len(cells) for _, cells in body)
     filled = [k for k in range(min(width, 1000)) if any(k < len(cells) and cells[k] for _, cells in body)]
-    names, units = _headings(rows[max(first - 2, 0) : first], width)
+    names, units = _headings(
+        rows[max(first - 2, 0) : first], width, {name for each in wanted for name in each}
+    )
     chosen = _choose(names, filled, wanted)
     if chosen is None:
         line = max(body, key=lambda row: len(row[1]))[0]
@@ -42,6 +46,9 @@ def read_columns(path: Path, wanted: Sequence[Sequence[str]]) -> list[Column]:
                 "separate columns by semicolons."
             )
     body = [row for row in body if first == 0 or row[1] != rows[first - 1][1]]
+    for unit in (units[k] for k in chosen):
+        if not split_quantity(f"1 {unit}"):
+            raise ValueError(f"{path}: a heading has the unknown unit '{brief(unit)}'. Mend or remove it.")
     return [Column(units[k], _numbers(body, k, path)) for k in chosen]
 
 
@@ -66,7 +73,7 @@ def _split(text: str, path: Path) -> list[Row]:
 
     try:
         delimiter = max(";\t| ,", key=fit)
-        rows = [(k, cells(line.lstrip("# "), delimiter), line.startswith("#")) for k, line in lines]
+        rows = [(k, cells(_COMMENT.sub("", line), delimiter), _COMMENT.match(line)) for k, line in lines]
     except csv.Error as error:
         raise ValueError(f"{path} is not a CSV file: {error}.") from None
     # A comment above the numbers may hold their headings, as NumPy writes them.
@@ -90,26 +97,33 @@ def _first_numbers(rows: list[Row], path: Path) -> int:
     return first
 
 
-def _headings(rows: list[Row], width: int) -> tuple[list[str], list[str]]:
+def _headings(rows: list[Row], width: int, known: set[str]) -> tuple[list[str], list[str]]:
     """The columns' names and units, from the one or two rows above the numbers."""
     above = [cells + [""] * (width - len(cells)) for _, cells in rows] or [[""] * width]
-    cells = above[-1]
-    bare = [cell.strip("[]()") for cell in cells]
-    if len(above) == 2 and all(map(is_unit, bare)) and sum(map(bool, above[0])) >= 2:
-        return [name.lower() for name in above[0]], bare
-    names, units = [], []
-    for cell in cells:
-        match = re.fullmatch(r"(.*?) ?[\[(](.*)[\])]", cell) or re.fullmatch(r"(\w+?) ?[/_ ] ?(\w\w+)", cell)
-        parts = match.groups() if match and (cell[-1] in "])" or is_unit(match[2])) else (cell, "")
-        names.append(parts[0].lower())
-        units.append(parts[1])
-    return names, units
+    units = [cell.strip("[]()-") for cell in above[-1]]
+    if len(above) == 2 and sum(map(bool, above[0])) >= 2 and all(map(is_unit, units)):
+        cells = above[0]
+    else:
+        cells, units = above[-1], [""] * width
+    split = [(cell, "") if cell in known else _name_and_unit(cell[:200]) for cell in cells[:width]]
+    return [_spelling(name) for name, _ in split], [a or b for a, (_, b) in zip(units, split, strict=False)]
+
+
+def _name_and_unit(cell: str) -> tuple[str, str]:
+    if match := re.fullmatch(r"(.*?) ?[\[(](.*)[\])]", cell):
+        return match[1], match[2].strip("-")
+    match = re.fullmatch(r"(\w+) ?[/_ ] ?(\w\w+)", cell)
+    return (match[1], match[2]) if match and is_unit(match[2]) else (cell, "")
+
+
+def _spelling(name: str) -> str:
+    return name.lower().replace(" ", "_")
 
 
 def _choose(names: list[str], filled: list[int], wanted: Sequence[Sequence[str]]) -> list[int] | None:
     found = []
     for choices in wanted:
-        matches = ([k for k in filled if names[k] == name.lower()] for name in choices)
+        matches = ([k for k in filled if names[k] == _spelling(name)] for name in choices)
         found.append(next(filter(None, matches), []))
     if any(len(each) > 1 for each in found) or found[0] == found[1] != []:
         return None

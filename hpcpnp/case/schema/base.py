@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import PydanticUndefined, core_schema
@@ -182,7 +182,9 @@ class Spec(BaseModel):
             name = written if written in fields else cls._meant(written)
             if name in entries:
                 raise Fault(written, f"says `{name}` a second time. Keep one.")
-            entries[name] = value
+            annotation = fields[name].annotation
+            words = get_args(annotation) if get_origin(annotation) is Literal else ()
+            entries[name] = next((word for word in words if word.lower() == str(value).lower()), value)
         for name, field in fields.items():
             if name not in entries and field.is_required():
                 raise ValueError(f"the key `{name}` is missing. Add it. {field.description}")
