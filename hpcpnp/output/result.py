@@ -97,6 +97,11 @@ class Result:
             return read_case(read_json(file["case"]))
 
     @property
+    def has_case(self) -> bool:
+        """A run that failed before it stored any field may have left only its summary."""
+        return "case" in self.summary or self.has_fields
+
+    @property
     def has_fields(self) -> bool:
         return (self.path / FIELDS).exists()
 

@@ -131,3 +131,11 @@ def test_a_drawing_of_the_same_name_is_left_alone(tmp_path):
     assert path.read_bytes() == drawing
     assert Image.open(drawn[0]).getpixel((0, 0)) == (255, 255, 255)
     assert drawn == [tmp_path / "geometry.hpcpnp.png"] * 2
+
+
+def test_a_run_that_failed_without_fields_has_a_report(tmp_path):
+    steps = [{"update": np.inf, "residual": 1.0, "linear": 30}]
+    write_summary(tmp_path, {"status": "failed", "message": "Ca fell below zero", "convergence": steps})
+    pictures.draw(Result(tmp_path), World())
+    assert names_in(tmp_path) == {"convergence"}
+    assert "Ca fell below zero" in (tmp_path / "report.html").read_text()

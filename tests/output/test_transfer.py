@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
+from output.painted import INPUTS
 from output.toy import frame_of, toy
 
+from hpcpnp.case import read_case
 from hpcpnp.decomp import World
 from hpcpnp.errors import InputError
+from hpcpnp.mesh.build import build_mesh
 from hpcpnp.output.fields import FieldsFile
+from hpcpnp.output.records import Field, Frame
 from hpcpnp.output.transfer import start_from
 
 pytestmark = pytest.mark.mpi
@@ -64,3 +68,22 @@ def test_fewer_axes_are_extruded_and_more_are_refused(world, shared_path):
     np.testing.assert_allclose(start_from(shared_path, case, mesh).potential[cell], expected[cell], atol=4)
     with pytest.raises(InputError, match="has the axes x, y"):
         start_from(shared_path, *toy(world, (41,)))
+
+
+@pytest.mark.parametrize("name", ["triad_fine.yaml", "cleft.yaml"])
+def test_cut_boxes_and_cells_beyond_the_grid_are_copied_exactly(world, shared_path, name):
+    case = read_case(INPUTS / name, ["grid.x.intervals=30", "grid.y.intervals=45"])
+
+    def keyed(mesh):
+        volumes = {"potential": Field("mV", np.sin(mesh.key[: mesh.owned]))}
+        return Frame(None, volumes, {"state/m": Field("1", np.sin(mesh.patches.key))})
+
+    def write():
+        alone = build_mesh(case, World())
+        FieldsFile(shared_path, case, alone).write(keyed(alone))
+
+    world.on_root(write)
+    mesh = build_mesh(case, world)
+    start = start_from(shared_path, case, mesh)
+    np.testing.assert_array_equal(start.potential, keyed(mesh).volumes["potential"].values)
+    np.testing.assert_array_equal(start.patches["state/m"], keyed(mesh).patches["state/m"].values)

@@ -30,6 +30,13 @@ class Picture(NamedTuple):
 
 
 def pictures_of(result: Result) -> Iterator[Picture]:
+    if result.has_case:
+        yield from _of_case(result)
+    if steps := result.summary.get("convergence"):
+        yield Picture("Solver", "convergence", partial(traces.convergence, steps))
+
+
+def _of_case(result: Result) -> Iterator[Picture]:
     case = result.case
     views = View.whole(case)
     if has_curves(result):
@@ -50,8 +57,6 @@ def pictures_of(result: Result) -> Iterator[Picture]:
             yield Picture("Membranes", "membranes", partial(along_membranes, result, membranes))
     for number in result.points[:MOST_POINTS]:
         yield Picture("Fields", f"point-{number}", partial(_point, result, number))
-    if steps := result.summary.get("convergence"):
-        yield Picture("Solver", "convergence", partial(traces.convergence, steps))
 
 
 def _point(result: Result, number: int) -> Image.Image:

@@ -42,9 +42,9 @@ LONGEST_CASE = 200_000  # characters
 
 def report(result: Result, figures: Sequence[tuple[str, Path]]) -> str:
     """The page, with each figure in its section."""
-    summary, case = result.summary, result.case
+    summary = result.summary
     status = escape(result.status)
-    title = summary.get("title") or case.title or case.name
+    title = summary.get("title") or result.path.name
     sections: dict[str, list[str]] = {"Results": list(_results(result))}
     for section, path in figures:
         picture = base64.b64encode(path.read_bytes()).decode()
@@ -53,12 +53,12 @@ def report(result: Result, figures: Sequence[tuple[str, Path]]) -> str:
     if "Time" in sections and len(result.times) < 2:
         sections["Time"].append("<p>For maps of position and time, set <code>run.snapshot_every</code>.</p>")
     sections["Solver"] = [*_solver(summary), *sections.pop("Solver", [])]
-    document = escape(
-        json.dumps(dict(case.document), indent=1, ensure_ascii=False, default=str)[:LONGEST_CASE]
-    )
-    sections["Case"] = [f"<details><summary>The case as it was run</summary><pre>{document}</pre></details>"]
+    if result.has_case:
+        text = json.dumps(dict(result.case.document), indent=1, ensure_ascii=False, default=str)
+        listing = f"<pre>{escape(text[:LONGEST_CASE])}</pre>"
+        sections["Case"] = [f"<details><summary>The case as it was run</summary>{listing}</details>"]
     sections = {name: parts for name, parts in sections.items() if parts}
-    warnings = [summary.get("message"), *summary.get("warnings", case.warnings)]
+    warnings = [summary.get("message"), *summary.get("warnings", ())]
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -73,10 +73,10 @@ def report(result: Result, figures: Sequence[tuple[str, Path]]) -> str:
 
 
 def _facts(result: Result) -> str:
-    summary, case = result.summary, result.case
+    summary, case = result.summary, result.case if result.has_case else None
     facts = [
-        "Poisson-Nernst-Planck" if case.model == "pnp" else "electroneutral",
-        f"{' × '.join(str(nodes - 1) for nodes in case.grid.shape)} intervals",
+        case and ("Poisson-Nernst-Planck" if case.model == "pnp" else "electroneutral"),
+        case and f"{' × '.join(str(nodes - 1) for nodes in case.grid.shape)} intervals",
         summary.get("time_ms") is not None and f"to {number(summary['time_ms'])} ms",
         "ranks" in summary and f"{summary['ranks']} rank{'s' * (summary['ranks'] != 1)}",
         "version" in summary and f"hpcpnp {summary['version']}",

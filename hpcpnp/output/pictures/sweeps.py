@@ -59,8 +59,8 @@ def _flank(curve: Curve) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def has_curves(result: Result) -> bool:
-    case = result.case
-    return bool(case.sweep and case.probes and any(map(len, result.sweep.values())))
+    has_rows = any(map(len, result.sweep.values()))
+    return bool(has_rows and result.has_case and result.case.sweep and result.case.probes)
 
 
 class Sweep:

@@ -88,16 +88,13 @@ def _map(
 def convergence(steps: list[dict[str, Any]]) -> Image.Image:
     count = np.arange(1.0, len(steps) + 1)
     x = Scale(0.0, max(len(steps) + 1.0, 5.0))
-
-    def column(name: str) -> np.ndarray:
-        return np.array([step.get(name) for step in steps], float)
-
-    sizes = [Curve(name, count, column(name), "both") for name in ("update", "residual")]
-    y = Scale.fit([curve.y for curve in sizes], 0.06, log=True)
-    linear = Curve("", count, column("linear"), "both")
-    most = Scale(0.0, max(5.0, 1.1 * np.nan_to_num(linear.y).max()))
-    panels = [
-        chart("Newton's method", ("Newton step", "scaled size [1]"), sizes, x=x, y=y),
-        chart("The linear solver", ("Newton step", "iterations [1]"), [linear], x=x, y=most),
-    ]
+    panels = []
+    for name, title, label in (
+        ("update", "Newton's update", "scaled size [1]"),
+        ("residual", "The linear solver's residual", "relative to its start [1]"),
+        ("linear", "The linear solver's iterations", "count [1]"),
+    ):
+        values = np.array([step.get(name) for step in steps], float)
+        y = Scale.fit([0, 5, *values], 0.06) if name == "linear" else Scale.fit(values, 0.06, log=True)
+        panels.append(chart(title, ("Newton step", label), [Curve("", count, values, "both")], x=x, y=y))
     return sheet("Convergence", [panels])
