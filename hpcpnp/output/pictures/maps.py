@@ -14,6 +14,7 @@ from hpcpnp.output.result import Result
 MOST_READ = 1 << 18  # values at a time
 ARROW = 22  # pixels between arrows
 MOST_MEDIANS = 6
+LEAST_CURRENT = 1.0  # uA/cm^2 at a spacing of 1 nm: four decades below it, currents are rounding
 
 
 def fields(result: Result, view: View, title: str) -> Image.Image:
@@ -92,7 +93,8 @@ class _Maps:
         view, names = self.view, [f"current/{name}" for name in self.view.case.grid.names]
         parts = [self.read(name) for name in names]
         size = np.sqrt(sum(part**2 for part in parts))
-        top = max(float(size[np.isfinite(size)].max(initial=0)), 1e-6)
+        finest = view.case.grid.scale * min(np.diff(axis.nodes).min() for axis in view.case.grid.axes)
+        top = max(float(size[np.isfinite(size)].max(initial=0)), LEAST_CURRENT / finest)
         scale = Scale(top * 1e-4, top, "log")
         panel = self.panel(
             labelled("current density", self.result.field_units[names[0]]), size, scale, SEQUENTIAL

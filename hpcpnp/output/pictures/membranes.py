@@ -37,7 +37,8 @@ def position(result: Result, membrane: Membrane) -> tuple[np.ndarray, str]:
     grid, extent = result.case.grid, np.ptp(membrane["center"], axis=0)
     if len(grid.axes) == 2 and extent.min() > 1e-6 * extent.max():
         return membrane["arc"], labelled("distance along the outline, anticlockwise", grid.unit)
-    return membrane["center"][:, extent.argmax()], labelled(grid.names[extent.argmax()], grid.unit)
+    axis = int(np.argmax(extent >= 0.9 * extent.max()))
+    return membrane["center"][:, axis], labelled(grid.names[axis], grid.unit)
 
 
 def _panels(result: Result, region: str, membrane: Membrane) -> Iterator[Panel]:
