@@ -28,6 +28,7 @@ class Direct:
         return csc_array((values, self.row, self.first), shape=(size, size))
 
     def prepare(self) -> None:
+        self.matrix.prepare()
         sparse = self.sparse()
         self.scale = 1 / np.bincount(self.row, np.abs(sparse.data))
         sparse.data *= self.scale[self.row]
