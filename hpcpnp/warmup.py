@@ -10,6 +10,7 @@ from numba.core import event
 
 from hpcpnp.case import read_case
 from hpcpnp.decomp import World
+from hpcpnp.linear import kernels
 from hpcpnp.mesh.build import build_mesh
 from hpcpnp.output.frames import frame_of
 from hpcpnp.physics.places import Places
@@ -77,4 +78,5 @@ def _exercise(species: int) -> None:
         Newton(system, linear_solver(system), Counts(), reuse=True), state, lambda time, state: None
     ).advance()
     frame_of(system, state, 0.0)
+    kernels.relax_pairs(system.matrix.rows, state.u, state.u, system.pairs[:0], system.matrix.blocks[:0])
     READY.add(species)

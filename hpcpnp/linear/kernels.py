@@ -107,6 +107,32 @@ def relax(m: Rows, x: np.ndarray, b: np.ndarray, start: int, stop: int, omega: f
 
 
 @kernel
+def relax_pairs(m: Rows, x: np.ndarray, b: np.ndarray, pairs: np.ndarray, joint: np.ndarray) -> None:
+    """Solve two dense volumes at once. `joint` turns the steps that each would take alone into theirs."""
+    like = m.charges
+    S = len(like)
+    alone = np.empty(2 * S + 2)
+    for pair in range(len(pairs)):
+        for side in range(2):
+            i = np.int64(pairs[pair, side])
+            ions, gauss = _arrow_row(m, x, i)[:2]
+            store(m.work, 0, load(b, i * (S + 1), like) - ions)
+            m.work[S] = b[i, S] - gauss
+            _finish_dense_row(m, x, m.slot[i], -1.0)
+            for row in range(S + 1):
+                step = 0.0
+                for column in range(S + 1):
+                    step += m.inverse[m.slot[i], row, column] * m.work[column]
+                alone[side * (S + 1) + row] = step
+        for side in range(2):
+            for row in range(S + 1):
+                step = 0.0
+                for column in range(2 * S + 2):
+                    step += joint[pair, side * (S + 1) + row, column] * alone[column]
+                x[pairs[pair, side], row] += step * m.free[m.slot[pairs[pair, side]], row]
+
+
+@kernel
 def multiply(m: Rows, x: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
     S = len(m.charges)
     for i in range(np.uint32(start), np.uint32(stop)):

@@ -12,6 +12,7 @@ from hpcpnp.linear import kernels
 from hpcpnp.linear.coarsen import Layout, coarsen
 from hpcpnp.linear.direct import Direct
 from hpcpnp.linear.matrix import Matrix
+from hpcpnp.linear.pairs import Pairs
 
 COARSEST = 300  # volumes
 COARSEST_LINE = 1500  # in one dimension, where LU has no fill
@@ -47,7 +48,7 @@ class Level:
             coarse.graph, matrix.charges, room, pinned, np.column_stack(divmod(pairs, count))
         )
         self.x, self.b = self.coarse.vector(), self.coarse.vector()
-        self.unsettled = _unsettled(matrix)
+        self.unsettled, self.pairs = _unsettled(matrix), Pairs(matrix)
         shrinks = layout.graph.world.sum(count) < 0.4 * volumes
         self.visits = 2 if shrinks and visits < MOST_VISITS else 1
         self.next = hierarchy(coarse, self.coarse, visits * self.visits)
@@ -55,6 +56,7 @@ class Level:
     def prepare(self) -> None:
         fine, coarse, to = self.matrix, self.coarse, self.map
         fine.prepare()
+        self.pairs.prepare()
         coarse.rate, coarse.charges = fine.rate, fine.charges
         kernels.sum_links(fine.links, to.link_parent, to.link_scale, coarse.links, fine.charges)
         size = fine.pinned.shape[1] ** 2
@@ -66,13 +68,16 @@ class Level:
         matrix = self.matrix
         x.fill(0.0)
         for _ in range(visits):
-            matrix.relax(x, b, 0)
-            matrix.relax(x, b, 1)
+            self._smooth(x, b)
             kernels.restrict(matrix.rows, x, b, self.unsettled, self.map.parent, self.b)
             self.next.cycle(self.x, self.b, self.visits)
             kernels.prolong(self.x, self.map.parent, x, matrix.charges)
-            matrix.relax(x, b, 0)
-            matrix.relax(x, b, 1)
+            self._smooth(x, b)
+
+    def _smooth(self, x: np.ndarray, b: np.ndarray) -> None:
+        self.pairs.relax(x, b)
+        self.matrix.relax(x, b, 0)
+        self.matrix.relax(x, b, 1)
 
     @property
     def levels(self) -> list[Matrix]:

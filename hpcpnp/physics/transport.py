@@ -111,11 +111,15 @@ def set_storage(
     base: np.ndarray,
     residual: np.ndarray,
 ) -> None:
+    """The charge is a small difference of large sums. Counted from the base, it rounds alike in every
+    iteration; otherwise its noise would drive currents, and Newton's method could not settle."""
     S = len(like)
     for i in range(len(room)):
-        here, space = load(u, i * (S + 1), like), load(room, i * S, like)
-        store(residual, i * (S + 1), rate * space * (here - load(base, i * (S + 1), like)))
-        residual[i, S] = -(total(lanes_of(like) * space * here) + fixed_charge[i])
+        before, space = load(base, i * (S + 1), like), load(room, i * S, like)
+        gained = space * (load(u, i * (S + 1), like) - before)
+        store(residual, i * (S + 1), rate * gained)
+        charge = total(lanes_of(like) * space * before) + fixed_charge[i]
+        residual[i, S] = -(charge + total(lanes_of(like) * gained))
     residual[len(room) :] = 0.0
 
 

@@ -13,6 +13,8 @@ from hpcpnp.physics.system import System
 
 GATE = 0.01  # a gate's error is relative to its value plus this, as a potential's is plus kT/e
 
+SCREENING = 10.0  # 1/nm^2: one over the square of a 1 M salt's Debye length
+
 
 @kernel
 def _add_norms(
@@ -26,14 +28,27 @@ def _add_norms(
                 norms[row, group[i], k] = max(old, size) if largest else old + size
 
 
-def error_ratio(system: System, error: State, state: State, jumped: bool = False) -> float:
-    """After a jump the potentials that follow at once from the rest have `jumped` too, and are left out."""
+def _rounding(system: System, rate: float) -> float:
+    """kT/e: the potential that carries a rounding error's worth of charge along the whole grid in one stage.
+
+    Shorter steps only make this larger. It matters on a grid a million Debye lengths long.
+    """
+    grid = system.case.grid
+    length = grid.scale * max(np.ptp(axis.nodes) for axis in grid.axes)
+    diffusion = max(species.diffusion for species in system.case.species)
+    return float(np.finfo(float).eps * length**2 * min(rate / max(diffusion, 1e-300), SCREENING))
+
+
+def error_ratio(system: System, error: State, state: State, rate: float, jumped: bool = False) -> float:
+    """Potentials that follow at once from the rest are left out: in the electroneutral model the bulk's,
+    and where an input has `jumped` all of them."""
     run, membranes = system.case.run, system.membranes
     largest = run.norm == "max"
     bulk = np.zeros((3, len(system.case.regions), system.pinned.shape[1]))
     _add_norms(system.mesh.compartment, system.pinned, error.u, state.u, largest, bulk)
     bulk[2, :, :-1] *= run.absolute_tolerance / run.relative_tolerance
-    bulk[0, :, -1] *= not jumped
+    bulk[2, :, -1] *= 1 + _rounding(system, rate) / run.relative_tolerance
+    bulk[0, :, -1] *= not (jumped or system.neutral)
     groups = [bulk.reshape(3, -1)]
 
     def add(errors: np.ndarray, values: np.ndarray, floor: float) -> None:

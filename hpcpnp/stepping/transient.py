@@ -108,7 +108,8 @@ class Transient:
         slope = self._solve(state, Stage(seen, 2 / h, middle), end)
         if self.run.step:
             return state, slope, 0.0
-        return state, slope, error_ratio(self.system, combine((h / 2, slope), (-h / 2, first)), state, True)
+        error = combine((h / 2, slope), (-h / 2, first))
+        return state, slope, error_ratio(self.system, error, state, 2 / h, jumped=True)
 
     def _tr_bdf2(self, h: float, end: float, seen: float) -> tuple[State, State, float]:
         g, rate, old, old_slope = GAMMA, 2 / (GAMMA * h), self.state, self.slope
@@ -123,7 +124,7 @@ class Transient:
             return state, slope, 0.0
         c = ERROR * h
         error = combine((c / g, old_slope), (-c / (g * (1 - g)), middle_slope), (c / (1 - g), slope))
-        return state, slope, error_ratio(self.system, error, state)
+        return state, slope, error_ratio(self.system, error, state, rate)
 
     def status(self) -> str:
         return f"t = {self.time:.6g} ms after {self.newton.counts.steps} steps"
