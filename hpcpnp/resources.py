@@ -39,6 +39,7 @@ def require_memory(case: Case, world: World) -> None:
         if needed > present:
             raise case.fault(
                 "grid",
-                f"its {' x '.join(map(str, case.grid.shape))} nodes need about {needed / 1e9:,.1f} GB of memory on "
-                f"a machine that has {present / 1e9:,.1f} GB. Use fewer intervals, a graded axis, or more machines.",
+                f"its {' x '.join(map(str, case.grid.shape))} nodes need about {needed / 1e9:,.1f} GB "
+                f"of memory on a machine that has {present / 1e9:,.1f} GB. "
+                "Use fewer intervals, a graded axis, or more machines.",
             )

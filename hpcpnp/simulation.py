@@ -24,11 +24,10 @@ from hpcpnp.physics.places import Places
 from hpcpnp.physics.state import State
 from hpcpnp.physics.system import System
 from hpcpnp.stepping import start
-from hpcpnp.stepping.newton import Counts, Newton, linear_solver
+from hpcpnp.stepping.newton import Counts
 from hpcpnp.stepping.schedule import NEAR
-from hpcpnp.stepping.steady import Steady, forgets_start
+from hpcpnp.stepping.schemes import Scheme
 from hpcpnp.stepping.stepper import Stepper
-from hpcpnp.stepping.transient import Transient
 
 BEFORE_START = -1e-12  # ms: `start: steady` is the rest before any input switches on
 
@@ -58,29 +57,24 @@ class Simulation:
         self.system = System(case, places, earlier.system if earlier else None)
         self.probes = Probes(self.system)
         self.fields = FieldsFile(folder, case, places.mesh)
-        self.linear = earlier.linear if earlier and earlier.case.solver == case.solver else None
-        self.counts = Counts()
+        self.scheme = Scheme(self.system, earlier.scheme if earlier else None)
+        self.waiting: State | None = None  # the start of a transient, until its files may be opened
         self.warnings = [*case.warnings, *self.system.warnings]
         self.trace: Trace | None = None
         self.snapshots = 0
         self.amounts = np.zeros(0)  # at t = 0
         self.status, self.message = "running", ""
 
-    def _newton(self, reuse: bool) -> Newton:
-        if self.linear is None or self.linear.matrix is not self.system.matrix:
-            self.linear = linear_solver(self.system)
-        return Newton(self.system, self.linear, self.counts, reuse)
-
     def _steady(self, state: State, guess: State | None = None) -> Stepper:
-        return Steady(self._newton(False), state, guess, 0.0 if self.case.run.until is None else BEFORE_START)
+        return self.scheme.steady(state, guess, 0.0 if self.case.run.until is None else BEFORE_START)
 
     def _transient(self, state: State, saved: dict[str, Any] | None = None) -> Stepper:
         self.world.on_root(lambda: self.folder.mkdir(parents=True, exist_ok=True))
         self.trace = Trace(self.probes, self.folder, saved)
-        return Transient(self._newton(True), state, self.trace.watch)
+        return self.scheme.transient(state, self.trace.watch)
 
     def begin(self, guess: np.ndarray | None = None) -> None:
-        """Reads what the start needs, and writes nothing. A steady solve tries `guess`, a `State.u`, first."""
+        """Writes nothing. A steady solve tries `guess`, a `State.u`, first."""
         system, run = self.system, self.case.run
         steady = run.until is None or run.start == "steady"
         if isinstance(run.start, Path):
@@ -88,10 +82,11 @@ class Simulation:
             states = {name.removeprefix("state/"): values for name, values in old.patches.items()}
             state = start.start_from(system, old.potential, old.concentrations, states)
         else:
-            state = start.fresh_start(system, layers=not (steady and forgets_start(self._newton(False))))
-        self.first = state
+            state = start.fresh_start(system, layers=not (steady and self.scheme.forgets_start()))
         if steady:
             self.stepper = self._steady(state, None if guess is None else start.guessed(system, state, guess))
+        else:
+            self.waiting = state
 
     def resume(self, checkpoint: Checkpoint) -> None:
         system, shared, until = self.system, checkpoint.shared, self.case.run.until
@@ -102,7 +97,7 @@ class Simulation:
             )
         memory = unpack(system, checkpoint.load(system.mesh))
         state = system.at_rest(system.initial)
-        self.counts, self.snapshots = Counts(**shared["counts"]), shared["snapshots"]
+        self.scheme.counts, self.snapshots = Counts(**shared["counts"]), shared["snapshots"]
         self.amounts = np.array(shared["amounts"])
         self.stepper = self._transient(state, shared["trace"]) if shared["trace"] else self._steady(state)
         self.stepper.restore(memory)
@@ -115,18 +110,14 @@ class Simulation:
         saved_at, reason = self.clock.elapsed, 0
         try:
             while not reason:
-                if (
-                    until is not None
-                    and not self.trace
-                    and (not hasattr(self, "stepper") or self.stepper.done)
-                ):
-                    self._start_clock(self.stepper.state if hasattr(self, "stepper") else self.first)
+                if until is not None and not self.trace and (self.waiting or self.stepper.done):
+                    self._start_clock(self.waiting or self.stepper.state)
                 if self.stepper.done:
                     break
                 self._advance()
-                console.progress(
-                    self.stepper.status(), self.stepper.time / until if until and self.trace else None
-                )
+                if self.trace or not self.stepper.done:
+                    fraction = self.stepper.time / until if until and self.trace else None
+                    console.progress(self.stepper.status(), fraction)
                 due = every is not None and self.clock.elapsed - saved_at >= every
                 reason, due = self.world.max(np.array([self.clock.reason_to_stop(), due], int))
                 if due and not reason:
@@ -143,7 +134,7 @@ class Simulation:
     def _start_clock(self, state: State) -> None:
         state.received[:] = 0.0
         self.amounts = self.world.sum(balance.amounts(self.system, state))
-        self.stepper = self._transient(state)
+        self.stepper, self.waiting = self._transient(state), None
         assert self.trace
         self.trace.watch(0.0, self.system.observe(state, 0.0))
         self._record(smooth=False)
@@ -171,7 +162,7 @@ class Simulation:
             self.world.on_root(lambda: self.folder.mkdir(parents=True, exist_ok=True))
             shared = {
                 "time": self.stepper.time,
-                "counts": asdict(self.counts),
+                "counts": asdict(self.scheme.counts),
                 "trace": self.trace.save() if self.trace else None,
                 "snapshots": self.snapshots,
                 "amounts": self.amounts.tolist(),
@@ -201,7 +192,7 @@ class Simulation:
             )
 
     def summary(self) -> dict[str, Any]:
-        system, state, counts = self.system, self.stepper.state, asdict(self.counts)
+        system, state, counts = self.system, self.stepper.state, asdict(self.scheme.counts)
         summary = describe(self.case, self.world.size, self.status, self.message)
         summary |= {"convergence": counts.pop("convergence"), "iterations": counts}
         summary["warnings"] = self.warnings + system.boundaries.unscreened(state.patches[:, VOLTAGE])

@@ -15,9 +15,8 @@ from hpcpnp.mesh.build import build_mesh
 from hpcpnp.output.frames import frame_of
 from hpcpnp.physics.places import Places
 from hpcpnp.physics.system import System
-from hpcpnp.stepping.newton import Counts, Newton, linear_solver
+from hpcpnp.stepping.schemes import Scheme
 from hpcpnp.stepping.start import fresh_start
-from hpcpnp.stepping.transient import Transient
 
 READY: set[int] = set()  # the numbers of species whose kernels this process has
 
@@ -42,9 +41,7 @@ def warm_up(world: World, species: int, say: Callable[[str], None]) -> None:
     def announce() -> None:
         if not world.root:
             raise _NotCached
-        say(
-            f"Compiling the kernels for {species} species. This takes under a minute, and only the first time."
-        )
+        say(f"Compiling the kernels for {species} species. This takes under a minute, only this once.")
 
     try:
         with event.install_listener("numba:compile", _OnCompile(announce)):
@@ -74,9 +71,7 @@ def _exercise(species: int) -> None:
     system = System(case, Places(build_mesh(case, World())))
     state = fresh_start(system)
     system.matrix.multiply(state.u, system.residual)
-    Transient(
-        Newton(system, linear_solver(system), Counts(), reuse=True), state, lambda time, state: None
-    ).advance()
+    Scheme(system).transient(state, lambda time, state: None).advance()
     frame_of(system, state, 0.0)
     kernels.relax_pairs(system.matrix.rows, state.u, state.u, system.pairs[:0], system.matrix.blocks[:0])
     READY.add(species)

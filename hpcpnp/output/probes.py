@@ -86,7 +86,7 @@ class Placed:
         ]
 
     def patches(self) -> np.ndarray:
-        """A weight for every patch: for a point, for the total, or for the mean over the channel or membrane."""
+        """A weight for every patch: for a point, the total, or the mean over the channel or membrane."""
         probe, patches = self.probe, self.mesh.patches
         covered = np.abs(self.system.places.membrane(probe.region or 0)).astype(float)
         if probe.channel is not None:

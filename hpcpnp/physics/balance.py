@@ -104,10 +104,11 @@ def shortfall(system: System, state: State, allowed: float = FLOOR) -> SolverErr
         draws.append(np.maximum(drawn, 0.0).sum())
     draws = world.sum(np.array([*draws, 0.0]))
     if np.max(draws) > 0:
+        channel = membranes.sites[int(np.argmax(draws))].name
         cause = (
-            f"The likely cause is the channel {membranes.sites[int(np.argmax(draws))].name}, which goes on drawing "
-            f"{name} when none is left. Give it `reversal: nernst`, a permeability or a rate that falls with the "
-            f"concentration, or open a boundary that supplies {name}."
+            f"The likely cause is the channel {channel}, which goes on drawing {name} when none is left. "
+            "Give it `reversal: nernst`, a permeability or a rate that falls with the concentration, "
+            f"or open a boundary that supplies {name}."
         )
     elif any(electrode.carrier == s for electrode in case.electrodes):
         cause = (
@@ -118,6 +119,6 @@ def shortfall(system: System, state: State, allowed: float = FLOOR) -> SolverErr
             "No channel draws it there, so the grid or the time step is too coarse, or a rate is negative."
         )
     return SolverError(
-        f"The solution needs a negative concentration: {name} is {least:.3g} mM in {case.regions[region].name} "
-        f"at {describe(mesh, point)}. {cause}"
+        f"The solution needs a negative concentration: {name} is {least:.3g} mM in "
+        f"{case.regions[region].name} at {describe(mesh, point)}. {cause}"
     )

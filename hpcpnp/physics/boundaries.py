@@ -88,8 +88,8 @@ class Boundaries:
             if not all(np.allclose(first.at(t)[i], second.at(t)[j], 1e-9, 0, True) for t in times):
                 raise self.case.fault(
                     second.boundary.key,
-                    f"conflicts with {first.boundary.key}: they hold {self._name(first)} at different values on "
-                    "the same part of an edge. Narrow one with a range or a region, or remove it.",
+                    f"conflicts with {first.boundary.key}: they hold {self._name(first)} at different "
+                    "values on the same part of an edge. Narrow one with a range or a region, or remove it.",
                 )
 
     def _refuse_bad_values(self) -> None:
@@ -133,8 +133,9 @@ class Boundaries:
             return []
         return [
             f"A charged membrane meets an edge where the ions are fixed but the potential is not "
-            f"({'; '.join(first.values())}). No Debye layer can form at such a corner, so its field drives a "
-            "steady current like a pump's, on any grid. Fix the potential on that edge too, unless you mean this."
+            f"({'; '.join(first.values())}). No Debye layer can form at such a corner, so its field "
+            "drives a steady current like a pump's, on any grid. Fix the potential on that edge too, "
+            "unless you mean this."
         ]
 
 

@@ -49,7 +49,7 @@ class Circuit:
         self.sets_level = bool(abs(self.gain.sum()) > 1e-12 * np.abs(self.gain).sum() + 1e-20)
 
     def _equations(self) -> tuple[np.ndarray, np.ndarray]:
-        """A row of currents for each node, then each branch's law. Ground has the last row, which is dropped."""
+        """A row of currents for each node, then each branch's law. Ground's row is dropped."""
         static, stored = np.zeros((2, self.size + 1, self.size + 1))
         place = {name: k for k, name in enumerate(self.nodes)} | {"ground": -1}
         for branch, electrode in enumerate(self.case.electrodes, self.electrodes.start):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcpnp.jit import kernel
-from hpcpnp.linear.krylov import Krylov, LinearSolver
+from hpcpnp.linear.krylov import LinearSolver
 from hpcpnp.physics import balance
 from hpcpnp.physics.state import FLOOR, Stage, State
 from hpcpnp.physics.system import System
@@ -63,10 +63,6 @@ def _largest(x: np.ndarray, scale: np.ndarray) -> tuple[float, float]:
     return largest, potential
 
 
-def linear_solver(system: System) -> LinearSolver:
-    return Krylov(system.layout(), system.matrix)
-
-
 class Newton:
     """With `reuse`, a Jacobian serves later iterations and stages for as long as it works well."""
 
@@ -93,7 +89,7 @@ class Newton:
         return residual
 
     def iterate(self, state: State, stage: Stage, attempt: Attempt) -> bool:
-        """Improve `state` once. Returns True, having changed only what follows from `u`, once it is solved."""
+        """Improve `state` once. When it is solved, leave `u` as it is and return True."""
         system = self.system
         old = self.linearised is not None and abs(self.linearised[1].rate - stage.rate) <= 1e-3 * stage.rate
         if old or attempt.converged:

@@ -123,8 +123,9 @@ class Steady:
         progress.steps += 1
         if progress.steps > MOST_STEPS:
             raise SolverError(
-                f"No steady state was found, even by growing time steps: {trouble}. The case may have none, as "
-                "when it oscillates or a current has no way back. Set `run.until` to a time to watch what it does."
+                f"No steady state was found, even by growing time steps: {trouble}. The case may have "
+                "none, as when it oscillates or a current has no way back. "
+                "Set `run.until` to a time to watch what it does."
             )
 
     def status(self) -> str:

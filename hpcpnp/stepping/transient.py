@@ -89,8 +89,8 @@ class Transient:
             raise SolverError(f"At t = {self.time:.6g} ms: {trouble}")
         why = f"in Newton's method {trouble}" if trouble else "the error stayed above the tolerance"
         raise SolverError(
-            f"The time step fell to {h:.2g} ms at t = {self.time:.6g} ms: {why}. Look for an expression that is "
-            "not finite there, or that jumps with the voltage or a concentration, and smooth it."
+            f"The time step fell to {h:.2g} ms at t = {self.time:.6g} ms: {why}. Look for an expression "
+            "that is not finite there, or that jumps with the voltage or a concentration, and smooth it."
         )
 
     def _solve(self, guess: State, stage: Stage, time: float) -> State:
