@@ -16,7 +16,11 @@ SLOWEST = 1e-12  # 1/ms: at a steady state, a node between capacitors keeps its 
 
 
 class Circuit:
-    """Solves (static + rate * stored) x = rate * stored @ base + sources."""
+    """Solves static @ x + rate * stored @ (x - base) = sources, for node voltages and branch currents.
+
+    A resistor's or a capacitor's current runs from its first node to its second. A source's or an
+    amplifier's is what it delivers into its first node, and an electrode's what it passes into the tissue.
+    """
 
     pairs = np.zeros((0, 2), int)
 
@@ -86,12 +90,13 @@ class Circuit:
         return np.linalg.solve(matrix, right)
 
     def add(self, state: State, stage: Stage, residual: np.ndarray, blocks: np.ndarray | None) -> None:
-        right = max(stage.rate, SLOWEST) * self.stored @ stage.base.circuit
+        right = np.zeros(self.size)
         right[self.electrodes] = sense(self.world, self.sensors, state.u)
         for branch, part in enumerate(self.case.circuit, self.electrodes.stop):
             if part.kind in ("voltage", "current"):
                 right[branch] = part.value({"t": stage.time})
-        state.circuit[:] = self._solve(stage.rate, right)
+        base = stage.base.circuit  # solving for the change keeps a capacitor's current exact in a short stage
+        state.circuit[:] = base + self._solve(stage.rate, right - self.static @ base)
         self.injected = state.circuit[self.electrodes].copy()
         actuate(self.actuators, self.injected, residual)
         if blocks is not None:

@@ -5,7 +5,7 @@ import numpy as np
 from hpcpnp.case.model import Case
 from hpcpnp.mesh.medium import region_volumes
 from hpcpnp.mesh.model import Mesh
-from hpcpnp.physics.kinetics import mass_action, net_counts
+from hpcpnp.physics.kinetics import Values, mass_action, net_counts
 from hpcpnp.physics.state import Stage, State
 
 
@@ -28,8 +28,8 @@ class Reactions:
         self.fastest = 0.0  # 1/ms, at the last linearisation
 
     def add(self, state: State, stage: Stage, residual: np.ndarray, blocks: np.ndarray | None) -> None:
-        values = {**self.position, "t": stage.time}
-        values.update(zip(self.names, state.u[self.volumes].T.copy(), strict=False))
+        values: Values = dict(zip(self.names, state.u[self.volumes].T.copy(), strict=False))
+        values.update(self.position, t=stage.time)
         flows = np.empty_like(self.sizes)
         if blocks is not None:
             blocks[:], self.fastest = 0.0, 0.0

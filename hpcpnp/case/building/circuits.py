@@ -33,6 +33,12 @@ def build_circuit(context: Context, grounded: bool) -> tuple[tuple[Element, ...]
         check_names(spec.circuit, "part", MOST_PARTS)
         elements = each(spec.circuit, lambda name, part: _element(name, part, context))
     _check_paths(list(elements.values()), list(electrodes), grounded, steady=spec.run.until is None)
+    if len(electrodes) == 1 and not grounded:
+        message = (
+            "its current has no way back, since nothing grounds the tissue. Hold a `potential` on a "
+            "boundary, or add a second electrode."
+        )
+        context.warnings.append((dotted("electrodes", *electrodes), message))
     uses = Counter([*electrodes, *(node for element in elements.values() for node in element.nodes)])
     for element in elements.values():
         for node in element.nodes:

@@ -3,6 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
 
 from hpcpnp.case.building.context import Context
 from hpcpnp.case.building.waveforms import signal
@@ -12,7 +15,7 @@ from hpcpnp.case.kinds import rate_constant
 from hpcpnp.case.membrane import Reaction
 from hpcpnp.case.schema.base import each, signed
 from hpcpnp.case.schema.membrane import ReactionSpec
-from hpcpnp.case.scope import Scope
+from hpcpnp.case.scope import Scope, variable
 
 Terms = tuple[tuple[str, int], ...]
 
@@ -21,12 +24,16 @@ _ARROW = re.compile(r"(<[-=]+>|[⇌↔⇄])|[-=]+>|→")
 
 def bulk_reactions(context: Context) -> tuple[Reaction, ...]:
     charges = {species.name: species.charge for species in context.species}
-    scope = context.scope.in_space().in_time()
+    scope = context.scope.having({name: variable(name, "mM") for name in charges}).in_space().in_time()
 
     def build(name: str, spec: ReactionSpec) -> Reaction:
+        reaction = _reaction(spec, dotted("reactions", name), charges, (), scope)
+        involved = [species for species, _ in (*reaction.reactants, *reaction.products)]
+        for species in involved:
+            if species in ("t", *scope.axes):
+                raise Fault("reaction", f"{species} also names a coordinate or the time. Rename the species.")
         with within("regions"):
-            regions = tuple(map(context.region_index, spec.regions))
-        reaction = _reaction(spec, dotted("reactions", name), charges, (), scope, regions)
+            regions = tuple(map(context.region_index, spec.regions or _shared_regions(involved, context)))
         before, after = _charge(reaction.reactants, charges), _charge(reaction.products, charges)
         if before != after:
             raise Fault(
@@ -34,9 +41,18 @@ def bulk_reactions(context: Context) -> tuple[Reaction, ...]:
                 f"'{spec.reaction}' does not conserve charge: {before:+d} on the left, {after:+d} on the "
                 "right. Mend the species' charges, or add the missing ion.",
             )
-        return reaction
+        return replace(reaction, regions=regions)
 
     return tuple(each(context.spec.reactions, build).values())
+
+
+def _shared_regions(species: list[str], context: Context) -> list[str]:
+    """Where all of these may be, or nothing if none is confined."""
+    confined = {name: homes for name in species if (homes := context.spec.species[name].only_in)}
+    shared = [region for region in context.spec.regions if all(region in h for h in confined.values())]
+    if not shared:
+        raise ValueError(f"is needed, since {' and '.join(confined)} are confined to different regions.")
+    return shared if confined else []
 
 
 def membrane_reactions(
@@ -46,7 +62,7 @@ def membrane_reactions(
 
     def build(name: str, spec: ReactionSpec) -> Reaction:
         spec.refuse("regions", because="does not apply on a membrane, where `where` places the channel")
-        return _reaction(spec, dotted(key, name), charges, states, scope, ())
+        return _reaction(spec, dotted(key, name), charges, states, scope)
 
     reactions = each(specs, build)
     _check_states(reactions, states, charges)
@@ -54,12 +70,7 @@ def membrane_reactions(
 
 
 def _reaction(
-    spec: ReactionSpec,
-    key: str,
-    species: Collection[str],
-    states: Collection[str],
-    scope: Scope,
-    regions: tuple[int, ...],
+    spec: ReactionSpec, key: str, species: Collection[str], states: Collection[str], scope: Scope
 ) -> Reaction:
     with within("reaction"):
         arrows = list(_ARROW.finditer(spec.reaction))
@@ -77,13 +88,13 @@ def _reaction(
         spec.refuse("backward", because="needs the arrow `<->`")
 
     def rate(name: str, terms: Terms) -> Expression:
-        order = sum(count for _, count in terms)
+        order = sum(count for term, count in terms if term not in states) + bool(states)
         with within(name):
             found = signal(getattr(spec, name) or 0, rate_constant(order - 1), scope)
             signed(found.constant or 0.0, "zero or more")
         return found
 
-    return Reaction(key, left, right, rate("forward", left), rate("backward", right), regions)
+    return Reaction(key, left, right, rate("forward", left), rate("backward", right))
 
 
 def _terms(side: str, species: Collection[str], states: Collection[str]) -> Terms:
@@ -96,8 +107,8 @@ def _terms(side: str, species: Collection[str], states: Collection[str]) -> Term
         counts[match[2]] += int(match[1] or 1)
     if counts.total() > 9:
         raise ValueError("may have 9 molecules on a side. Split it into steps.")
-    if states and sum(counts[state] for state in states) != 1:
-        raise ValueError("needs exactly one state on each side, as in `Ca_in + P <-> CaP`.")
+    if states and not any(counts[state] for state in states):
+        raise ValueError("needs a state on each side, as in `Ca_in + P <-> CaP`.")
     return tuple(counts.items())
 
 
@@ -107,19 +118,22 @@ def _charge(terms: Terms, charges: Mapping[str, int]) -> int:
 
 def _check_states(reactions: dict[str, Reaction], states: list[str], charges: Mapping[str, int]) -> None:
     """Each state must hold the same charge by whichever steps it is reached."""
-    held = {states[0]: 0}
+    sides = [(dict(step.reactants), dict(step.products)) for step in reactions.values()]
+    changes = [[right.get(state, 0) - left.get(state, 0) for state in states] for left, right in sides]
+    gains = [
+        _charge(step.reactants, charges) - _charge(step.products, charges) for step in reactions.values()
+    ]
+    for count, name in enumerate(reactions, 1):
+        held = np.linalg.lstsq(changes[:count], gains[:count])[0]
+        if not np.allclose(changes[:count] @ held, gains[:count], atol=1e-6):
+            raise Fault(
+                name,
+                "does not conserve charge: a cycle through this step binds and releases different "
+                "charges. Release each ion that is bound.",
+            )
+    steps, joined = [{*left, *right}.intersection(states) for left, right in sides], {states[0]}
     for _ in states:
-        for name, step in reactions.items():
-            a, b = (next(n for n, _ in side if n in states) for side in (step.reactants, step.products))
-            gain = _charge(step.reactants, charges) - _charge(step.products, charges)
-            if a in held or b in held:
-                held.setdefault(a, held.get(b, 0) - gain)
-                if held.setdefault(b, held[a] + gain) != held[a] + gain:
-                    raise Fault(
-                        name,
-                        "does not conserve charge: a cycle through this step binds and releases different "
-                        "charges. Release each ion that is bound.",
-                    )
+        joined.update(*(step for step in steps if step & joined))
     for state in states:
-        if state not in held:
+        if state not in joined:
             raise ValueError(f"no steps join the state {state} to {states[0]}. Add one, or remove the state.")
