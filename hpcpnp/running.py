@@ -16,14 +16,22 @@ from hpcpnp.output.result import Result
 from hpcpnp.physics.places import Places
 from hpcpnp.resources import require_memory
 from hpcpnp.simulation import Simulation, require_same_case
+from hpcpnp.sweep import Sweeper
 from hpcpnp.warmup import warm_up
 
 
 def run_case(case: Case, world: World, folder: Path, restart: bool, clock: Clock, console: Console) -> Result:
     """Raises SolverError, once the files are written, if the solver gave up."""
-    require_memory(case, world)
     ranks = f"{world.size} rank{'s' * (world.size > 1)}"
     console.say(f"{case.title or case.name}\n  {' x '.join(map(str, case.grid.shape))} nodes on {ranks}")
+    run = _run_sweep if case.sweep else _run_once
+    return run(case, world, folder, restart, clock, console)
+
+
+def _run_once(
+    case: Case, world: World, folder: Path, restart: bool, clock: Clock, console: Console
+) -> Result:
+    require_memory(case, world)
     simulation = Simulation(case, Places(build_mesh(case, world)), folder, clock)
     with folders.claim(folder, world, restart=True):
         checkpoint = find_checkpoint(folder, world) if restart else None
@@ -42,6 +50,20 @@ def run_case(case: Case, world: World, folder: Path, restart: bool, clock: Clock
         clock.switch("output")
         simulation.write()
         return conclude(case, world, folder, simulation.summary(), clock, console)
+
+
+def _run_sweep(
+    case: Case, world: World, folder: Path, restart: bool, clock: Clock, console: Console
+) -> Result:
+    sweeper = Sweeper(case, world, folder, clock)
+    with folders.claim(folder, world, restart=True):
+        sweeper.open(restart)
+        with clock.phase("compile"):
+            warm_up(world, len(case.species), console.say)
+        clock.switch("solve")
+        summary = sweeper.solve(console)
+        clock.switch("output")
+        return conclude(case, world, folder, summary, clock, console)
 
 
 def conclude(
@@ -63,7 +85,8 @@ def conclude(
     if summary["status"] == "failed":
         raise SolverError(summary["message"])
     if summary["status"] == "stopped":
-        console.say(f"{summary['message']} The checkpoint is in {folder}; go on with --restart.")
+        kept = "The finished points are" if case.sweep else "The checkpoint is"
+        console.say(f"{summary['message']} {kept} in {folder}; go on with --restart.")
     else:
         seconds = f"{clock.elapsed:.1f} s, of which the solve took {clock.timing['solve']:.2f} s"
         console.say(f"{summary['status'].capitalize()} in {seconds}. The results are in {folder}")
