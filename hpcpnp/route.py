@@ -64,7 +64,8 @@ class Route:
 
 
 def _evenly(values: np.ndarray) -> np.ndarray:
-    """The values, or their logarithms if those are spaced more evenly."""
-    if len(values) < 3 or values.min() <= 0 or not np.ptp(values):
+    """The values, or their logarithms if those are spaced more evenly, in units of their mean step."""
+    if not np.ptp(values):
         return values
-    return min(values, np.log(values), key=lambda places: np.ptp(np.diff(places)) / np.ptp(places))
+    choices = [values, np.log(values)] if values.min() > 0 else [values]
+    return min((each * (len(each) - 1) / np.ptp(each) for each in choices), key=lambda x: np.ptp(np.diff(x)))

@@ -4,7 +4,6 @@ Groups of ranks each take a stretch of the route. They solve a point each, and t
 the outcomes in the ledger and to ask whether to stop.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -159,13 +158,13 @@ class Group:
     def solve(self, case: Case, number: int, folder: Path, kept: bool, console: Console) -> Outcome:
         line, place = self.route.locate(number)
         if line != self.line:
-            self.known.turn(place)
+            self.known.turn()
         self.line = line
         try:
             point = sweep_point(case, self.route.indices(number))
             if not kept:
                 point = replace(point, run=replace(point.run, snapshot_every=None))
-            simulation = self._solved(point, folder, lambda: self.known.guess(place), console)
+            simulation = self._solved(point, folder, place, console)
         except (InputError, SolverError) as error:
             return Outcome(number, FAILED, str(error))
         if simulation.status == "converged":
@@ -174,20 +173,22 @@ class Group:
             self._store(simulation, kept)
         return _outcome(number, simulation)
 
-    def _solved(
-        self, point: Case, folder: Path, guessing: Callable[[], np.ndarray | None], console: Console
-    ) -> Simulation:
+    def _solved(self, point: Case, folder: Path, place: float | None, console: Console) -> Simulation:
+        """From the point's checkpoint, or from a guess at its `place`, or with no place from scratch."""
         simulation, guess = self.prepare(point, folder), None
         checkpoint = find_checkpoint(folder, self.world)
         if checkpoint and not differences(checkpoint.document, point.document):
             simulation.resume(checkpoint)
         else:
             self.world.on_root(lambda: _clear(folder))
-            simulation.begin(guess := guessing())
+            guess = None if place is None else self.known.guess(place)
+            simulation.begin(guess)
+            if guess is not None and simulation.status != FAILED and point.solver.scheme == "coupled":
+                self.known.improve(simulation.system, simulation.stepper.state)
         simulation.solve(console)
         if simulation.status == FAILED and guess is not None:  # a point must not fail for its neighbours
             self.world.on_root(lambda: _clear(folder))
-            return self._solved(point, folder, lambda: None, console)
+            return self._solved(point, folder, None, console)
         return simulation
 
     def _store(self, simulation: Simulation, kept: bool) -> None:

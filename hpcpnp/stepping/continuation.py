@@ -1,59 +1,104 @@
 """A first guess for a steady state, from those at earlier values of a parameter.
 
-It is the polynomial through them in Newton's form, cut off where its terms stop shrinking.
+It begins as the polynomial through them in Newton's form, cut off where its terms stop shrinking. That is
+poor where a channel opens within a few points, yet the solution still lies very near the span of the
+earlier ones. So one Gauss-Newton step in that span follows, which needs no linear solve on the grid.
 """
 
 import numpy as np
+from scipy.linalg.blas import saxpy
 
 from hpcpnp.decomp import World
-from hpcpnp.physics.state import FLOOR
+from hpcpnp.physics.state import FLOOR, Stage, State
+from hpcpnp.physics.system import System
 
-MOST_KNOWN = 5
+MOST_KNOWN, HIGHEST_DEGREE = 10, 4
 LONGEST_STRIDE = 3.0  # times the last: further than this, the last solution is the safer guess
-SAMPLE = 7  # a term's size is judged on every so many volumes
+SAMPLE = 23  # sizes and residuals are judged on every so many volumes
 
 
 class Continuation:
-    """Solutions are (volumes, S + 1) arrays like `State.u`, on one mesh."""
+    """Solutions are (owned, S + 1) arrays like `State.u`, on one mesh. Places should be about 1 apart."""
 
     def __init__(self, world: World) -> None:
         self.world = world
+        self.latest: np.ndarray | None = None
         self.places: list[float] = []  # the latest first
-        self.differences: list[np.ndarray] = []  # divided, of rising order, over those places
+        self.differences: list[np.ndarray] = []  # divided, from the first order up, in single precision
 
     def add(self, place: float, u: np.ndarray) -> None:
-        if place in self.places:
+        if self.latest is None or place in self.places:
             self.places, self.differences = [], []
-        differences = [u.copy()]
-        for earlier, difference in zip(self.places[: MOST_KNOWN - 1], self.differences, strict=False):
-            difference -= differences[-1]
-            difference *= 1 / (earlier - place)
-            differences.append(difference)
-        self.places, self.differences = [place, *self.places][:MOST_KNOWN], differences
+        elif self.places:
+            first = np.empty(u.shape, np.float32)
+            np.subtract(u, self.latest, out=first, casting="same_kind")
+            table = [first, *self.differences[: MOST_KNOWN - 2]]
+            for order, (difference, earlier) in enumerate(zip(table, self.places, strict=False)):
+                if order:
+                    np.subtract(table[order - 1], difference, out=difference)
+                difference *= 1 / (place - earlier)
+            self.differences = table
+        self.latest, self.places = u.copy(), [place, *self.places][:MOST_KNOWN]
 
-    def turn(self, place: float) -> None:
-        """Another parameter has changed, so keep only the last solution, as a guess for `place`."""
-        self.differences = self.differences[:1]
-        self.places = [place] * len(self.differences)
+    def turn(self) -> None:
+        """Another parameter has changed, so only the latest solution is still of use."""
+        self.places, self.differences = [], []
 
     def guess(self, place: float) -> np.ndarray | None:
-        if len(self.places) < 2:
-            return self.differences[0] if self.places else None
-        last, before = self.places[:2]
-        latest, *differences = self.differences
-        if abs(place - last) > LONGEST_STRIDE * abs(last - before):
+        latest, places, differences = self.latest, self.places, self.differences[:HIGHEST_DEGREE]
+        if latest is None or not differences:
             return latest
-        weights = np.cumprod(place - np.array(self.places[:-1]))
-        scale = np.abs(latest[::SAMPLE]) + FLOOR
-        scale[:, -1] = 1.0
+        if abs(place - places[0]) > LONGEST_STRIDE * abs(places[0] - places[1]):
+            return latest
+        weights = np.cumprod(place - np.array(places[: len(differences)]))
+        scale = _scale(latest[::SAMPLE])
         sizes = [np.abs(each[::SAMPLE] / scale).max(initial=0.0) for each in differences]
         growing = np.diff(np.abs(weights) * self.world.max(np.array(sizes))) >= 0
-        guess = latest.copy()
-        for weight, difference, grows in zip(weights, differences, [False, *growing], strict=True):
-            if grows:
-                break
-            guess += weight * difference
-        negative = guess < 0
-        negative[:, -1] = False
-        np.copyto(guess, latest, where=negative)
-        return guess
+        terms = 1 + int(np.argmax([*growing, True]))
+        return _moved(latest, weights[:terms], differences)
+
+    def improve(self, system: System, state: State) -> None:
+        """Lessen the steady residual of the species, while the pinned values stay as they are.
+
+        The potential's rows are linear, and hold in the whole span.
+        """
+        if len(self.differences) < 3 or system.circuit or system.gated or system.gauge:
+            return
+        u, pins = state.u[: system.owned], system.pins
+        volumes = np.union1d(np.arange(0, system.owned, SAMPLE), system.membranes.ends)
+        conductance = np.mean(system.links.weight[::SAMPLE]) * system.links.table[:, :-1].max() + 1e-300
+        weight = 1 / (conductance * _scale(u[volumes])[:, :-1])
+        held = 1 / np.where((pins + 1) % u.shape[1], np.abs(u.ravel()[pins]) + FLOOR, 1.0)
+
+        def sampled(rows: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+            return np.append(rows[volumes, :-1] * weight, pinned * held)
+
+        residual = sampled(system.evaluate(state.copy(), Stage(0.0, 0.0, state), linearise=True), 0 * held)
+        columns, product = [], system.matrix.vector()
+        for difference in self.differences:
+            system.matrix.multiply(system.with_ghosts(difference), product)
+            columns.append(sampled(product, difference.ravel()[pins]))
+        factor = self.world.join(np.linalg.qr(np.column_stack([*columns, residual]), mode="r"))
+        lengths = np.linalg.norm(factor[:, :-1], axis=0)
+        if np.isfinite(factor).all() and lengths.all():
+            weights = np.linalg.lstsq(factor[:, :-1] / lengths, -factor[:, -1], rcond=1e-7)[0] / lengths
+            np.copyto(u, _moved(u, weights, self.differences), where=~system.pinned)
+            system.mesh.graph.halo.exchange(state.u)
+
+
+def _scale(u: np.ndarray) -> np.ndarray:
+    scale = np.abs(u) + FLOOR
+    scale[:, -1] = 1.0
+    return scale
+
+
+def _moved(u: np.ndarray, weights: np.ndarray, differences: list[np.ndarray]) -> np.ndarray:
+    """u plus the weighted differences, except where a concentration would be negative."""
+    step = np.zeros(u.size, np.float32)
+    for weight, difference in zip(weights, differences, strict=False):
+        saxpy(difference.ravel(), step, a=weight)
+    moved = u + step.reshape(u.shape)
+    negative = moved < 0
+    negative[:, -1] = False
+    np.copyto(moved, u, where=negative)
+    return moved
