@@ -18,6 +18,7 @@ from hpcpnp.physics.circuit import Circuit
 from hpcpnp.physics.gating import GatedMaterials
 from hpcpnp.physics.gauge import Gauge, first_volume
 from hpcpnp.physics.membranes import Membranes
+from hpcpnp.physics.neutrality import neutral_fixed_charge
 from hpcpnp.physics.places import Places
 from hpcpnp.physics.reactions import Reactions
 from hpcpnp.physics.state import SOURCES, Stage, State
@@ -47,6 +48,8 @@ class System:
 
         medium = build_medium(case, self.mesh)
         self.room, self.fixed_charge, self.material = medium.room, medium.fixed_charge, medium.material
+        if self.neutral:
+            self.fixed_charge = neutral_fixed_charge(case, self.mesh, medium)
         self.initial = np.empty((self.owned, len(self.charges) + 1))
         self.initial[:, :-1], self.initial[:, -1] = medium.concentrations, medium.potential / self.thermal
         table = medium.table.copy()
