@@ -86,27 +86,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
 
     clock = Clock(getattr(options, "time_limit", None))
-    with clock.catching_signals(command == "run"):
+    with clock.catching_signals(command == "run", last=arguments is None):
         gc.disable()  # the imports make a great many objects, and no garbage
         from hpcpnp.decomp import World, connect
 
         world = World()
         try:
             world = connect()
-            first = world.root if world.size > 1 else first
             from hpcpnp import commands
 
             return STOPPED if getattr(commands, command)(world, options, clock) == "stopped" else 0
         except Error as error:
-            if first:
-                print(f"Error: {error}", file=sys.stderr, flush=True)
-            world.leave(error.exit_code, f"Error: {error}" * (not first))
-            return error.exit_code
+            code, message = error.exit_code, f"Error: {error}"
         except MemoryError:
-            print("Error: out of memory. Use fewer intervals, or more machines.", file=sys.stderr, flush=True)
+            code, message = 1, "Error: out of memory. Use fewer intervals, or more machines."
         except KeyboardInterrupt:
-            return 130
+            code, message = 130, "Interrupted. --restart goes on from the last checkpoint, if there is one."
         except Exception:
-            traceback.print_exc()
-        world.abort(1)
-        return 1
+            code, message = 1, traceback.format_exc().rstrip()
+        world.leave(code, message if first or world.size > 1 else "")
+        return code

@@ -3,6 +3,7 @@
 This imports nothing heavy, so that a signal that comes during start-up is already caught.
 """
 
+import os
 import signal
 import threading
 import time
@@ -12,30 +13,39 @@ from types import FrameType
 
 SIGNALS = [getattr(signal, name) for name in ("SIGUSR1", "SIGTERM", "SIGINT") if hasattr(signal, name)]
 TIME_LIMIT = 1000  # a reason to stop, beside the signals' numbers
+ECHO = 1.0  # seconds within which a second SIGINT is the first one again, passed on by a launcher
 
 
 class Clock:
     def __init__(self, limit: float | None = None) -> None:
         self.began = time.monotonic()
         self.limit = limit  # seconds
-        self.caught = 0
+        self.caught, self._caught_at = 0, 0.0
         self.timing = dict.fromkeys(("setup", "compile", "solve", "output"), 0.0)
         self._phase, self._since = "setup", self.began
 
     @contextmanager
-    def catching_signals(self, wanted: bool = True) -> Iterator[None]:
+    def catching_signals(self, wanted: bool = True, last: bool = False) -> Iterator[None]:
+        """If the block is the `last` thing a process does, later signals may not change its exit code."""
         if not wanted or threading.current_thread() is not threading.main_thread():
             yield
             return
         before = {number: signal.signal(number, self._catch) for number in SIGNALS}
+        for number in SIGNALS:
+            signal.siginterrupt(number, False)  # MPI and HDF5 need not try an interrupted call again
         try:
             yield
         finally:
             for number, handler in before.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+                signal.signal(number, signal.SIG_IGN if last else handler or signal.SIG_DFL)
 
     def _catch(self, number: int, frame: FrameType | None) -> None:
-        self.caught = number
+        if number == self.caught == signal.SIGINT and self.elapsed > self._caught_at + ECHO:
+            raise KeyboardInterrupt
+        if number != self.caught:
+            self.caught, self._caught_at = number, self.elapsed
+            if number == signal.SIGINT and os.isatty(2):
+                os.write(2, b"\nStopping after this step, with a checkpoint. Ctrl-C again quits without.\n")
 
     @property
     def elapsed(self) -> float:

@@ -13,7 +13,9 @@ from hpcpnp.clock import Clock, describe_stop
 from hpcpnp.errors import SolverError
 from hpcpnp.output import transfer
 from hpcpnp.output.checkpoint import Checkpoint, write_checkpoint
-from hpcpnp.output.fields import FieldsFile
+from hpcpnp.output.disk import discard
+from hpcpnp.output.fields import FIELDS, FieldsFile
+from hpcpnp.output.folder import SUMMARY, TRACE
 from hpcpnp.output.frames import frame_of, pack, unpack
 from hpcpnp.output.probes import Probes
 from hpcpnp.output.progress import Console
@@ -25,7 +27,7 @@ from hpcpnp.physics.state import State
 from hpcpnp.physics.system import System
 from hpcpnp.stepping import start
 from hpcpnp.stepping.newton import Counts
-from hpcpnp.stepping.schedule import NEAR
+from hpcpnp.stepping.schedule import NEAR, Schedule
 from hpcpnp.stepping.schemes import Scheme
 from hpcpnp.stepping.stepper import Stepper
 
@@ -48,6 +50,8 @@ class Simulation:
     simulation on the same mesh lends its matrix and its multigrid levels.
     """
 
+    system: System
+    scheme: Scheme
     stepper: Stepper
 
     def __init__(
@@ -60,6 +64,8 @@ class Simulation:
         self.scheme = Scheme(self.system, earlier.scheme if earlier else None)
         self.waiting: State | None = None  # the start of a transient, until its files may be opened
         self.warnings = [*case.warnings, *self.system.warnings]
+        if case.run.until is not None:
+            self.warnings += Schedule(case).warnings
         self.trace: Trace | None = None
         self.snapshots = 0
         self.amounts = np.zeros(0)  # at t = 0
@@ -75,6 +81,12 @@ class Simulation:
 
     def begin(self, guess: np.ndarray | None = None) -> None:
         """Writes nothing. A steady solve tries `guess`, a `State.u`, first."""
+        try:
+            self._begin(guess)
+        except SolverError as error:
+            self.status, self.message = "failed", str(error)
+
+    def _begin(self, guess: np.ndarray | None) -> None:
         system, run = self.system, self.case.run
         steady = run.until is None or run.start == "steady"
         if isinstance(run.start, Path):
@@ -96,16 +108,24 @@ class Simulation:
                 f"the run in {self.folder} is already at {shared['time']:g} ms. Give a later time.",
             )
         memory = unpack(system, checkpoint.load(system.mesh))
-        state = system.at_rest(system.initial)
+        state = start.fresh_start(system, layers=False)  # bound charge counts from this state
         self.scheme.counts, self.snapshots = Counts(**shared["counts"]), shared["snapshots"]
         self.amounts = np.array(shared["amounts"])
         self.stepper = self._transient(state, shared["trace"]) if shared["trace"] else self._steady(state)
         self.stepper.restore(memory)
-        self.fields.resume(self.snapshots)
         self.warnings += checkpoint.notes
+        if lost := self.fields.resume(self.snapshots):
+            self.warnings.append(f"{FIELDS} has lost {lost} of the snapshots from before the checkpoint.")
+        if self.trace and self.trace.lost:
+            self.warnings.append(
+                f"{TRACE} has lost {self.trace.lost} of the rows from before the checkpoint."
+            )
+        self.world.on_root(lambda: discard(self.folder / SUMMARY))  # it tells of an end that is no longer one
 
     def solve(self, console: Console) -> None:
         """Go on until the run is over or must stop, and set `status`."""
+        if self.status == "failed":
+            return
         until, every = self.case.run.until, self.case.checkpoint_every
         saved_at, reason = self.clock.elapsed, 0
         try:
@@ -129,7 +149,10 @@ class Simulation:
             self.status = "converged" if until is None else "finished"
             if not self.stepper.done or (until is not None and not self.trace):
                 self.status, self.message = "stopped", f"Stopped {describe_stop(reason)}."
-        console.finish()
+            elif self.trace:
+                self.trace.finish()
+        finally:
+            console.finish()
 
     def _start_clock(self, state: State) -> None:
         state.received[:] = 0.0
@@ -150,10 +173,8 @@ class Simulation:
         time, every = self.stepper.time, self.case.run.snapshot_every
         with self.clock.phase("output"):
             before = self.trace.time
-            self.trace.record(smooth, self.stepper.done)
-            if every and np.floor(time * (1 + 100 * NEAR) / every) > np.floor(
-                before * (1 + 100 * NEAR) / every
-            ):
+            self.trace.record(smooth)
+            if every and np.ptp(np.floor(np.array([before, time]) * (1 + 100 * NEAR) / every)):
                 self.fields.snapshot(self.snapshots, frame_of(self.system, self.stepper.state, time))
                 self.snapshots += 1
 
@@ -192,13 +213,15 @@ class Simulation:
             )
 
     def summary(self) -> dict[str, Any]:
-        system, state, counts = self.system, self.stepper.state, asdict(self.scheme.counts)
+        system, counts = self.system, asdict(self.scheme.counts)
         summary = describe(self.case, self.world.size, self.status, self.message)
         summary |= {"convergence": counts.pop("convergence"), "iterations": counts}
-        summary["warnings"] = self.warnings + system.boundaries.unscreened(state.patches[:, VOLTAGE])
+        summary["warnings"] = list(self.warnings)
         if self.trace:
             summary["time_ms"] = self.stepper.time
         if self.readable:
+            state = self.stepper.state
+            summary["warnings"] += system.boundaries.unscreened(state.patches[:, VOLTAGE])
             for probe, value in zip(self.case.probes, self.values(), strict=True):
                 summary["probes"][probe.name] = {"value": value, "unit": probe.unit}
             change = self.world.sum(balance.amounts(system, state)) - self.amounts if self.trace else None

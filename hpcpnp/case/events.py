@@ -12,6 +12,7 @@ from hpcpnp.errors import InputError
 MOST_EVENTS = 1_000_000
 SAMPLES = 4096
 
+SWITCHES = ("<", "<=", "min", "max", "abs", "sign", "floor", "ceil", "mod")
 BUMP_LEVELS = {
     "exp": (-9.0, -4.0, -1.0),
     "tanh": (-3.0, 0.0, 3.0),
@@ -29,6 +30,16 @@ def find_events(tree: Tree, end: float) -> tuple[np.ndarray, np.ndarray]:
         after = np.searchsorted(jumps, landmarks * (1 - 1e-12)).clip(max=len(jumps) - 1)
         landmarks = landmarks[np.abs(jumps[after] - landmarks) > 1e-12 * landmarks]
     return jumps, landmarks
+
+
+def travels(tree: Tree) -> bool:
+    """Whether a formula switches at times that depend on the place, which `find_events` cannot list."""
+    if not isinstance(tree, tuple):
+        return False
+    names = variables(tree)
+    if tree[0] in (*SWITCHES, *BUMP_LEVELS) and "t" in names and not names.isdisjoint("xyzr"):
+        return True
+    return any(map(travels, tree[1:]))
 
 
 def _distinct(times: np.ndarray, end: float) -> np.ndarray:

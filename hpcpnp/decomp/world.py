@@ -1,11 +1,13 @@
 """The communicator. One process needs no MPI library, and never starts one."""
 
+import math
 import os
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +19,7 @@ T = TypeVar("T")
 # What launchers call the number of tasks. SLURM_NTASKS is no sign: a plain `python` in a job has it too.
 TASK_COUNTS = ("SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 LAUNCH_SIGNS = (*TASK_COUNTS, "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE", "MV2_COMM_WORLD_SIZE")
-PATIENCE = 20.0  # seconds
+PATIENCE = 3.0  # seconds that a failing rank waits for the others to fail too
 
 
 class World:
@@ -26,8 +28,9 @@ class World:
     `traffic` counts the calls, bytes and seconds of communication.
     """
 
-    def __init__(self, comm: Any = None) -> None:
-        self.comm = comm if comm is not None and comm.size > 1 else None
+    def __init__(self, comm: Any = None, way_out: Any = None) -> None:
+        self.comm: Any = comm if comm is not None and comm.size > 1 else None
+        self.way_out = way_out or self.comm  # a copy of `comm`, on which no other collective can be waiting
         self.rank: int = self.comm.rank if self.comm else 0
         self.size: int = self.comm.size if self.comm else 1
         self.traffic: Counter[Any] = Counter()
@@ -117,27 +120,32 @@ class World:
         return self.broadcast(result)
 
     def leave(self, code: int, message: str) -> None:
-        """Wait for the others to meet the same error. If they do not, say `message` and end them all."""
+        """Say `message` once, whichever ranks have failed. If some have not, end them all. Not collective."""
+        everyone = self._all_arrive(PATIENCE + math.log2(1 + self.rank))  # the lowest rank gives up first
+        if message and (self.root or not everyone):
+            with suppress(OSError):
+                print(message, file=sys.stderr, flush=True)
+        if not everyone:
+            time.sleep(0.1)  # a launcher may drop the output that it has not yet passed on
+            self.comm.Abort(code)
+
+    def _all_arrive(self, seconds: float) -> bool:
         if not self.comm:
-            return
-        arrival, deadline = self.comm.Ibarrier(), time.monotonic() + PATIENCE
+            return True
+        arrival, deadline = self.way_out.Ibarrier(), time.monotonic() + seconds
         while not arrival.Test():
             if time.monotonic() > deadline:
-                print(message, file=sys.stderr, flush=True)
-                self.abort(code)
+                return False
             time.sleep(0.005)
-
-    def abort(self, code: int) -> None:
-        """End every rank. Not collective: for a failure that the others cannot know of."""
-        if self.comm:
-            self.comm.Abort(code)
+        return True
 
 
 def connect() -> World:
     """The world of all the ranks that were launched together."""
-    if not any(name in os.environ for name in LAUNCH_SIGNS):
+    signs = {name: os.environ[name] for name in LAUNCH_SIGNS if name in os.environ}
+    if signs in ({}, {"SLURM_STEP_NUM_TASKS": "1"}):  # Open MPI aborts under a plain `srun`
         return World()
-    tasks = max(int(count) if (count := os.environ.get(name, "")).isdigit() else 1 for name in TASK_COUNTS)
+    tasks = max(int(count) if (count := signs.get(name, "")).isdigit() else 1 for name in TASK_COUNTS)
     try:
         import mpi4py
 
@@ -156,4 +164,11 @@ def connect() -> World:
             "The launcher does not match the MPI library: use `srun --mpi=pmi2` with MPICH, "
             "`srun --mpi=pmix` with Open MPI, or the `mpiexec` that came with the library."
         )
-    return World(MPI.COMM_WORLD)
+    return World(MPI.COMM_WORLD, _way_out())
+
+
+@cache
+def _way_out() -> Any:
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.Dup()

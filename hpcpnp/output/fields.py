@@ -86,12 +86,12 @@ class FieldsFile:
             for name, array in arrays.items():
                 array.put(rows, f"snapshots/{name}", index)
         self._times[index] = _time(frame)
-        self._file.note("snapshots/time", self._times[index : index + 1], index)
+        self._file.note("snapshots/time", self._times[index : index + 1], index, durable=True)
         if anew or index >= self._listed + self._listed // 32:  # a long list is rewritten ever more seldom
             self._list(arrays)
 
-    def resume(self, count: int) -> None:
-        """Keep the first `count` snapshots of the file that is there, and go on after them."""
+    def resume(self, count: int) -> int:
+        """Keep the file's first `count` snapshots, and go on after them. Returns how many are missing."""
         world = self.mesh.world
         self._times, offsets, same_case, names = world.on_root(self._inspect)
         self._file = None
@@ -101,6 +101,7 @@ class FieldsFile:
             file = SharedFile(world, self.path, offsets)
             file.note("snapshots/time", self._times[count:], min(count, len(self._times)))
             self._file = file if same_case else None
+        return count - int(np.isfinite(self._times).sum())
 
     def _inspect(self) -> tuple[np.ndarray, dict[str, int], bool, list[str]]:
         offsets: dict[str, int] = {}

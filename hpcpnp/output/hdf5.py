@@ -110,12 +110,14 @@ class SharedFile:
         self.world.on_root(rename)
         self.path = self.name
 
-    def note(self, name: str, values: np.ndarray, start: int = 0) -> None:
+    def note(self, name: str, values: np.ndarray, start: int = 0, durable: bool = False) -> None:
         """Write a few values that all ranks share into a flat dataset."""
 
         def write() -> None:
             with writing(self.name), open(self.path, "r+b", buffering=0) as file:
                 write_at(file.fileno(), self.offsets[name] + start * values.itemsize, values.tobytes())
+                if durable:
+                    os.fsync(file.fileno())
 
         self.world.on_root(write)
 

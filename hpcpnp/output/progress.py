@@ -26,7 +26,7 @@ class Console:
             self.bar.clear()
         try:
             print(text, file=stream, flush=True)
-        except BrokenPipeError:  # the reader has gone, as with `| head`; the run goes on
+        except OSError:  # the reader has gone, as with `| head`, or the log's disk is full; the run goes on
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
     def warn(self, text: str) -> None:

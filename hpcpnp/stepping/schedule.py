@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcpnp.case.events import travels
 from hpcpnp.case.expression import Expression
 from hpcpnp.case.model import Case
+from hpcpnp.errors import InputError
 
 NEAR = 1e-12  # times that differ by less, relative to their size, are one
 
@@ -27,9 +29,18 @@ class Schedule:
         assert case.run.until is not None
         self.end, self.snapshots = case.run.until, case.run.snapshot_every
         inputs = {expression for expression in _expressions(case) if "t" in expression.variables}
-        events = [expression.events(self.end * (1 + 1e-6)) for expression in inputs]
+        try:
+            events = [expression.events(self.end * (1 + 1e-6)) for expression in inputs]
+        except InputError as error:
+            raise case.fault("run.until", str(error)) from None
         self.jumps, self.landmarks = (
             np.unique(np.concatenate([[np.inf], *(e[k] for e in events)])) for k in (0, 1)
+        )
+        self.warnings = sorted(
+            f"The timing of '{expression.text}' depends on the place, so a step may pass over it. "
+            "Set `run.max_step` to less than its duration."
+            for expression in inputs
+            if travels(expression.tree) and not (case.run.step or case.run.max_step)
         )
 
     def after(self, time: float) -> Landing:

@@ -16,6 +16,8 @@ from hpcpnp.physics.membranes import VOLTAGE
 from hpcpnp.physics.state import State
 from hpcpnp.physics.system import System
 
+MOST_ITERATIONS = 200
+
 
 def fresh_start(system: System, layers: bool = True) -> State:
     """From the regions' values. A guess for a steady state that forgets its start needs no `layers`."""
@@ -82,7 +84,7 @@ def _screen(system: System, state: State, fixed_charge: np.ndarray, held: np.nda
     matrix.rate = 1.0
     solver, residual = Krylov(system.layout(), matrix), matrix.vector()
     u, scale = state.u.copy(), np.ones(pinned.shape, np.float32)
-    for _ in range(200):
+    for _ in range(MOST_ITERATIONS):
         transport.set_storage(system.charges, system.room, fixed_charge, 0.0, u, u, residual)
         transport.add_fluxes(frozen, u, residual, matrix.links)
         residual[held] = 0.0
