@@ -31,6 +31,7 @@ class Medium:
     table: np.ndarray  # (kinds, species + 1): diffusion times partition in nm^2/ms, relative permittivity
     kind: np.ndarray  # (links,) int32: each bulk link's row of the table
     material: np.ndarray  # (owned,) int16: the region on top in most of the volume
+    zone: np.ndarray  # (owned,) int16: numbers the stack that conducts best there, alike on every tile
     gated: Gated | None
 
 
@@ -44,7 +45,7 @@ def build_medium(case: Case, mesh: Mesh) -> Medium:
     room *= mesh.size[:, None]
     fixed_charge *= mesh.size
     table, kind, gated = link_table(layers, room)
-    return Medium(concentrations, potential, fixed_charge, room, table, kind, material, gated)
+    return Medium(concentrations, potential, fixed_charge, room, table, kind, material, _zones(layers, parts), gated)
 
 
 def region_volumes(case: Case, mesh: Mesh, region: int) -> Selection:
@@ -69,6 +70,18 @@ def _require_cover(case: Case, mesh: Mesh, seen: set[int]) -> None:
                 f"{case.grid.unit}, that the grid is fine enough to see it, and that it is listed after any "
                 "cell that it lies in.",
             )
+
+
+def _zones(layers: Layers, parts: list[Part]) -> np.ndarray:
+    """A sliver of water ties a volume to the water beside it, however much lipid the volume holds."""
+    case, mesh = layers.case, layers.mesh
+    stacks = sorted(set().union(*mesh.world.share([part.stack for part in parts])))
+    zone, best = np.zeros(mesh.owned, np.int16), np.zeros(mesh.owned)
+    for stack, volumes, share in parts:
+        tie = share * (conduction(case, stack)[:-1].sum() + 1e-100)
+        wins = tie > best[volumes]
+        zone[volumes[wins]], best[volumes[wins]] = stacks.index(stack), tie[wins]
+    return zone
 
 
 def _fill(layers: Layers, parts: list[Part]) -> tuple[np.ndarray, ...]:

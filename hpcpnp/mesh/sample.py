@@ -5,6 +5,7 @@ Those that take a mesh are collective, and give every rank an empty selection wh
 """
 
 import itertools
+import math
 
 import numpy as np
 
@@ -48,10 +49,17 @@ def contains(case: Case, region: int, point: Point) -> bool:
     return all(depth(cell, grid, at)[0] <= slack for k, cell in cells(case).items() if k > region)
 
 
-def at_point(mesh: Mesh, point: Point, compartment: int) -> Selection:
-    """Multilinear within the compartment, and extrapolated linearly where a membrane cuts off a corner."""
+def at_point(mesh: Mesh, point: Point, compartment: int, zone: np.ndarray | None = None) -> Selection:
+    """Multilinear within the compartment, and extrapolated linearly where a membrane cuts off a corner.
+
+    Given the volumes' zones, it also keeps to that of the nearest node.
+    """
     lines = [axis.nodes for axis in mesh.grid.axes]
     mine, present = _around(mesh, point, compartment)
+    if zone is not None and present:
+        zones = dict(itertools.chain(*mesh.world.share([(place, zone[i]) for place, i in mine.items()])))
+        nearest = min(sorted(present), key=lambda p: math.dist([*map(np.take, lines, p)], point))
+        present = {place for place in present if zones[place] == zones[nearest]}
     weights = _interpolate(lines, present, point)
     if weights or not _in_grid(mesh.grid, point):
         return _share(mine, weights)

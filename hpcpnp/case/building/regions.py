@@ -1,6 +1,7 @@
 """The bath, cells and materials."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from hpcpnp.case import kinds
@@ -45,15 +46,17 @@ def _region(name: str, spec: RegionSpec, context: Context) -> Region:
         if isinstance(shape, Beyond) and not whole:
             raise ValueError("a region beyond the grid is met only through its `membrane`, so add one.")
 
-    # What a confined species has here, unless the region says otherwise.
-    absent = [bool(s.only_in) and name not in s.only_in for s in context.spec.species.values()]
+    homes = [species.only_in for species in context.spec.species.values()]
+    absent = [_shut_out(name, only_in, context) for only_in in homes]
     diffusion = [
-        (0.0 if away else species.diffusion) if whole or name in given.only_in else None
-        for species, given, away in zip(context.species, context.spec.species.values(), absent, strict=True)
+        0.0 if away else species.diffusion if whole or name in only_in else None
+        for species, only_in, away in zip(context.species, homes, absent, strict=True)
     ]
     concentrations, fixed_charge, neutral = _contents(spec, whole, absent, context)
     with within("diffusion"):
         diffusions = _by_species(spec.diffusion, kinds.DIFFUSION, "zero or more", diffusion, context)
+        if not isinstance(spec.diffusion, dict):  # one value for all lets no confined species in
+            diffusions = tuple(0.0 if away else value for value, away in zip(diffusions, absent, strict=True))
     with within("partition"):
         ones = [1.0 if whole else None] * len(absent)
         partition = _by_species(spec.partition, kinds.NUMBER, "positive", ones, context)
@@ -79,6 +82,14 @@ def _region(name: str, spec: RegionSpec, context: Context) -> Region:
         spec.refuse("charged", because="cannot hold in the electroneutral model")
     _check_neutral(region, spec.charged, context)
     return region
+
+
+def _shut_out(name: str, only_in: Sequence[str], context: Context) -> bool:
+    """A material in a cell shares that cell's confined species. One laid over another material does not."""
+    if not only_in or name in only_in:
+        return False
+    in_cell = any(context.is_compartment(context.region_index(home)) for home in only_in)
+    return context.is_compartment(context.region_index(name)) or not in_cell
 
 
 def _contents(
@@ -113,7 +124,10 @@ def _contents(
             fixed_charge = scope.expression(spec.fixed_charge, kinds.CHARGE_DENSITY)
     if len(balancing) > 1:
         raise Fault("concentrations", "only one value in a region can be `neutral`. Give the others.")
-    values = tuple(given.get(species.name, zero if whole else None) for species in context.species)
+    values = tuple(
+        given.get(species.name, zero if away else None)
+        for species, away in zip(context.species, absent, strict=True)
+    )
     return values, fixed_charge, balancing[0] if balancing else None
 
 
