@@ -56,7 +56,7 @@ def _exercise(species: int) -> None:
     if species in READY:
         return
     names = [f"s{k}" for k in range(species)]
-    axis = {"range": [0, 1], "intervals": 17}
+    axis = {"range": [0, 1], "intervals": 39}
     case = read_case(
         {
             "model": "pnp",

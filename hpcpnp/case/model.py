@@ -57,7 +57,8 @@ class Boundary:
 
 @dataclass(frozen=True)
 class Element:
-    """A part of a circuit. Currents count from the first node through the part to the second.
+    """A part of a circuit. A resistor's or a capacitor's current runs from its first node to its second;
+    a source's or an amplifier's is what it delivers into its first node.
 
     voltage: first - second = value. current: drives `value` into the first node, out of the second.
     amplifier: nodes are (output, plus, minus), and output = value * (plus - minus).

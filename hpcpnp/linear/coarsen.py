@@ -12,6 +12,8 @@ from hpcpnp.halo import Graph, arrange
 from hpcpnp.jit import inline, kernel
 from hpcpnp.linear.kernels import sum_rows
 
+SLIVER = 0.3  # of a line's width: two volumes nearer than this are the halves of a cleft
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -34,17 +36,20 @@ class Coarsening:
     link_scale: np.ndarray  # (links,) float32
 
 
-def coarsen(fine: Layout, pinned: np.ndarray) -> tuple[Layout, Coarsening]:
+def coarsen(fine: Layout, pinned: np.ndarray, idle: np.ndarray) -> tuple[Layout, Coarsening]:
+    """The `idle` volumes, which have no link and no free unknown, all become one."""
     graph, owned = fine.graph, fine.graph.owned
     lines, target = _merge_lines(fine.widths, fine.target)
     widths = tuple(np.bincount(line, width) for line, width in zip(lines, fine.widths, strict=True))
+    box = _gather_slivers(fine) if fine.target else fine.box
     place = np.zeros(owned, np.int64)
     for axis in reversed(range(len(lines))):
         place *= len(widths[axis])
-        place += lines[axis][fine.box[:owned, axis]]
+        place += lines[axis][box[:owned, axis]]
 
     root = np.arange(owned, dtype=np.int32)
     _connect(graph.ends, place, fine.medium, pinned, root)
+    root[idle] = idle[:1]
     roots = np.flatnonzero(root == np.arange(owned, dtype=np.int32))
     roots = roots[np.argsort(place[roots], kind="stable")]
     parent = np.empty(graph.size, np.int32)
@@ -67,7 +72,7 @@ def coarsen(fine: Layout, pinned: np.ndarray) -> tuple[Layout, Coarsening]:
     head, chain = np.full(len(member), -1, np.int32), np.empty_like(sample)
     sample = sample[: _merge_links(graph.ends, fine.axis, parent, link_parent, sample, head, chain)]
 
-    box = np.column_stack([line[fine.box[member, axis]] for axis, line in enumerate(lines)])
+    box = np.column_stack([line[box[member, axis]] for axis, line in enumerate(lines)])
     colour = (sum(box.T) + fine.medium[member]) & 1
     coarse, order = arrange(graph.world, key[member], colour, owner[member], parent[graph.ends[sample]])
     renumber = np.empty(len(order), np.int32)
@@ -84,6 +89,35 @@ def coarsen(fine: Layout, pinned: np.ndarray) -> tuple[Layout, Coarsening]:
         coarse, key[member], box[order], center, fine.medium[member], fine.axis[sample], widths, target
     )
     return layout, Coarsening(parent, link_parent, scale)
+
+
+def _gather_slivers(fine: Layout) -> np.ndarray:
+    """The boxes, with both halves of a cleft that two wide lines share given to the lower line.
+
+    Apart, they would stay thin and tightly tied on all later levels, and no sweep could smooth along them.
+    """
+    box = fine.box.copy()
+    for axis, width in enumerate(fine.widths):
+        _move_slivers(fine.graph.ends, fine.axis, fine.medium, fine.center, axis, width, box)
+    fine.graph.halo.exchange(box)
+    return box
+
+
+@kernel
+def _move_slivers(
+    ends: np.ndarray,
+    axis: np.ndarray,
+    medium: np.ndarray,
+    center: np.ndarray,
+    k: int,
+    width: np.ndarray,
+    box: np.ndarray,
+) -> None:
+    for link in range(len(ends)):
+        a, b = ends[link, 0], ends[link, 1]
+        thin = abs(center[b, k] - center[a, k]) < SLIVER * min(width[box[a, k]], width[box[b, k]])
+        if thin and axis[link] == k and medium[a] == medium[b]:
+            box[b, k] = box[a, k]
 
 
 def _merge_lines(widths: tuple[np.ndarray, ...], target: float) -> tuple[list[np.ndarray], float]:

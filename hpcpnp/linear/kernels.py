@@ -4,13 +4,14 @@ A row's product is summed link by link, each link giving one end exactly what it
 No diagonal is stored, so single precision in the links cannot hide a membrane a billion times weaker.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcpnp.jit import inline, kernel
-from hpcpnp.linear.lanes import lanes_of, load, store, total
+from hpcpnp.linear.lanes import item, lanes_of, load, prefetch, store, total
 
+AHEAD = 16  # rows: the processor alone does not fetch so many streams in time
 TINY = 1e-200  # keeps 0 / 0 at 0 for a species that has no room in a volume
 
 
@@ -34,116 +35,130 @@ class Rows(NamedTuple):
 
 
 @inline
+def _add_link(m: Rows, x: np.ndarray, entry: int, own: Any, phi: float, sums: tuple) -> tuple:
+    like = m.charges
+    S = len(like)
+    j, link = item(m.entries, 2 * entry) * (S + 1), item(m.entries, 2 * entry + 1)
+    at, end = (link >> 1) * (3 * S + 1), (link & 1) * S
+    prefetch(m.links, at + 4 * AHEAD * (3 * S + 1))
+    outward, inward = load(m.links, at + end, like), load(m.links, at + S - end, like)
+    mobility, permittivity = load(m.links, at + 2 * S, like), item(m.links, at + 3 * S)
+    drop = phi - item(x, j + S)
+    ions, gauss, diagonal, drift, field = sums
+    ions += (outward * own - inward * load(x, j, like)) + mobility * drop
+    return ions, gauss + permittivity * drop, diagonal + outward, drift + mobility, field + permittivity
+
+
+@inline
 def _arrow_row(m: Rows, x: np.ndarray, i: int) -> tuple:
     """Row i of the product, blocks apart, and the four parts of the row's own arrow."""
     like = m.charges
     S = len(like)
-    own, phi = load(x, i * (S + 1), like), x[i, S]
+    first, last = item(m.first, i), item(m.first, i + 1)
+    prefetch(x, (i + AHEAD) * (S + 1))
+    prefetch(m.room, (i + AHEAD) * S)
+    prefetch(m.entries, 2 * first + 8 * AHEAD)
+    own, phi = load(x, i * (S + 1), like), item(x, i * (S + 1) + S)
     room = load(m.room, i * S, like)
-    charge = lanes_of(like) * room
-    diagonal = m.rate * room
-    drift = 0.0 * room
-    field = m.leak[i] if len(m.leak) else 0.0
-    ions = diagonal * own
-    gauss = field * phi - total(charge * own)
-    for k in range(m.first[i], m.first[i + 1]):
-        j, link, end = (
-            np.int64(m.entries[k, 0]),
-            np.int64(m.entries[k, 1]) >> 1,
-            np.int64(m.entries[k, 1]) & 1,
-        )
-        at = link * (3 * S + 1)
-        outward, inward = load(m.links, at + end * S, like), load(m.links, at + S - end * S, like)
-        mobility, permittivity = load(m.links, at + 2 * S, like), m.links[link, 3 * S]
-        drop = phi - x[j, S]
-        ions += (outward * own - inward * load(x, j * (S + 1), like)) + mobility * drop
-        gauss += permittivity * drop
-        diagonal += outward
-        drift += mobility
-        field += permittivity
+    charge, diagonal = lanes_of(like) * room, m.rate * room
+    field = item(m.leak, i) if len(m.leak) else 0.0
+    sums = diagonal * own, field * phi - total(charge * own), diagonal, 0.0 * room, field
+    if last - first == 4:  # most rows of a plane: a fixed count is unrolled
+        prefetch(x, (item(m.entries, 2 * first + 6) + AHEAD) * (S + 1))
+        for k in range(4):
+            sums = _add_link(m, x, first + k, own, phi, sums)
+    else:
+        for entry in range(first, last):
+            sums = _add_link(m, x, entry, own, phi, sums)
+    return (*sums, charge)
+
+
+@inline
+def _remainder(m: Rows, x: np.ndarray, b: np.ndarray, i: int) -> tuple:
+    """As `_arrow_row`, but for b - A x. A dense row's includes its blocks."""
+    like = m.charges
+    S = len(like)
+    prefetch(b, (i + AHEAD) * (S + 1))
+    ions, gauss, diagonal, drift, field, charge = _arrow_row(m, x, i)
+    ions, gauss = load(b, i * (S + 1), like) - ions, item(b, i * (S + 1) + S) - gauss
+    if item(m.slot, i) >= 0:
+        ions, gauss = _finish_dense_row(m, x, i, ions, gauss, -1.0)
     return ions, gauss, diagonal, drift, field, charge
 
 
 @inline
-def _finish_dense_row(m: Rows, x: np.ndarray, slot: int, sign: float) -> None:
-    """Add the blocks' share to the row in `work`, and clear its pinned unknowns."""
-    N = len(m.charges) + 1
-    for k in range(m.first_block[slot], m.first_block[slot + 1]):
-        j, block = m.block_entries[k, 0], m.block_entries[k, 1]
-        for row in range(N):
-            share = 0.0
-            for column in range(N):
-                share += m.blocks[block, row, column] * x[j, column]
-            m.work[row] += sign * share
-    for row in range(N):
-        m.work[row] *= m.free[slot, row]
+def _finish_dense_row(m: Rows, x: np.ndarray, i: int, ions: Any, gauss: float, sign: float) -> tuple:
+    """Add the blocks' share to a row, and clear its pinned unknowns."""
+    like = m.charges
+    S, slot = len(like), item(m.slot, i)
+    store(m.work, 0, ions)
+    m.work[S] = gauss
+    for k in range(item(m.first_block, slot), item(m.first_block, slot + 1)):
+        j, block = item(m.block_entries, 2 * k), item(m.block_entries, 2 * k + 1)
+        there, phi = load(x, j * (S + 1), like), item(x, j * (S + 1) + S)
+        for row in range(S + 1):
+            m.work[row] += sign * _dot(m.blocks, (block * (S + 1) + row) * (S + 1), there, phi, like)
+    for row in range(S + 1):
+        m.work[row] *= item(m.free, slot * (S + 1) + row)
+    return load(m.work, 0, like), m.work[S]
+
+
+@inline
+def _dot(rows: np.ndarray, at: int, ions: Any, last: float, like: tuple) -> float:
+    return total(load(rows, at, like) * ions) + item(rows, at + len(like)) * last
 
 
 @kernel
-def relax(m: Rows, x: np.ndarray, b: np.ndarray, start: int, stop: int, omega: float) -> None:
-    """Move each volume's unknowns `omega` of the way to solving its own rows."""
+def relax(m: Rows, x: np.ndarray, b: np.ndarray, stretches: np.ndarray, omega: float) -> None:
+    """Move each volume in the (start, stop) `stretches` `omega` of the way to solving its own rows."""
     like = m.charges
     S = len(like)
-    for i in range(np.uint32(start), np.uint32(stop)):
-        at = np.int64(i) * (S + 1)
-        ions, gauss, diagonal, drift, field, charge = _arrow_row(m, x, np.int64(i))
-        ions, gauss = load(b, at, like) - ions, b[i, S] - gauss
-        slot = m.slot[i]
-        if slot < 0:  # eliminate the species, which meet only through the potential
-            share = 1.0 / (diagonal + TINY)
-            ions, drift = ions * share, drift * share
-            step = (gauss + total(charge * ions)) / (field + total(charge * drift))
-            store(x, at, load(x, at, like) + omega * (ions - drift * step))
-            x[i, S] += omega * step
-        else:
-            store(m.work, 0, ions)
-            m.work[S] = gauss
-            _finish_dense_row(m, x, slot, -1.0)
-            for row in range(S + 1):
-                step = 0.0
-                for column in range(S + 1):
-                    step += m.inverse[slot, row, column] * m.work[column]
-                x[i, row] += omega * step
+    for stretch in range(len(stretches)):
+        for i in range(stretches[stretch, 0], stretches[stretch, 1]):
+            ions, gauss, diagonal, drift, field, charge = _remainder(m, x, b, i)
+            at, slot = i * (S + 1), item(m.slot, i)
+            if slot < 0:  # eliminate the species, which meet only through the potential
+                share = 1.0 / (diagonal + TINY)
+                ions, drift = ions * share, drift * share
+                step = (gauss + total(charge * ions)) / (field + total(charge * drift))
+                store(x, at, load(x, at, like) + omega * (ions - drift * step))
+                x[np.uint64(i), S] += omega * step
+            else:
+                for row in range(S + 1):
+                    x[i, row] += omega * _dot(m.inverse, (slot * (S + 1) + row) * (S + 1), ions, gauss, like)
 
 
 @kernel
 def relax_pairs(m: Rows, x: np.ndarray, b: np.ndarray, pairs: np.ndarray, joint: np.ndarray) -> None:
     """Solve two dense volumes at once. `joint` turns the steps that each would take alone into theirs."""
-    like = m.charges
-    S = len(like)
-    alone = np.empty(2 * S + 2)
+    N = len(m.charges) + 1
+    alone = np.empty((2, N))
     for pair in range(len(pairs)):
         for side in range(2):
-            i = np.int64(pairs[pair, side])
-            ions, gauss = _arrow_row(m, x, i)[:2]
-            store(m.work, 0, load(b, i * (S + 1), like) - ions)
-            m.work[S] = b[i, S] - gauss
-            _finish_dense_row(m, x, m.slot[i], -1.0)
-            for row in range(S + 1):
-                step = 0.0
-                for column in range(S + 1):
-                    step += m.inverse[m.slot[i], row, column] * m.work[column]
-                alone[side * (S + 1) + row] = step
+            i = pairs[pair, side]
+            ions, gauss = _remainder(m, x, b, i)[:2]
+            for row in range(N):
+                alone[side, row] = _dot(m.inverse, (m.slot[i] * N + row) * N, ions, gauss, m.charges)
         for side in range(2):
-            for row in range(S + 1):
+            i = pairs[pair, side]
+            for row in range(N):
                 step = 0.0
-                for column in range(2 * S + 2):
-                    step += joint[pair, side * (S + 1) + row, column] * alone[column]
-                x[pairs[pair, side], row] += step * m.free[m.slot[pairs[pair, side]], row]
+                for column in range(2 * N):
+                    step += joint[pair, side * N + row, column] * item(alone, column)
+                x[i, row] += step * m.free[m.slot[i], row]
 
 
 @kernel
-def multiply(m: Rows, x: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+def multiply(m: Rows, x: np.ndarray, out: np.ndarray, stretches: np.ndarray) -> None:
     S = len(m.charges)
-    for i in range(np.uint32(start), np.uint32(stop)):
-        ions, gauss = _arrow_row(m, x, np.int64(i))[:2]
-        if m.slot[i] >= 0:
-            store(m.work, 0, ions)
-            m.work[S] = gauss
-            _finish_dense_row(m, x, m.slot[i], 1.0)
-            ions, gauss = load(m.work, 0, m.charges), m.work[S]
-        store(out, np.int64(i) * (S + 1), ions)
-        out[i, S] = gauss
+    for stretch in range(len(stretches)):
+        for i in range(stretches[stretch, 0], stretches[stretch, 1]):
+            prefetch(out, (i + AHEAD) * (S + 1))
+            ions, gauss = _arrow_row(m, x, i)[:2]
+            if item(m.slot, i) >= 0:
+                ions, gauss = _finish_dense_row(m, x, i, ions, gauss, 1.0)
+            store(out, i * (S + 1), ions)
+            out[np.uint64(i), S] = gauss
 
 
 @kernel
@@ -155,16 +170,10 @@ def restrict(
     S = len(like)
     coarse[:] = 0.0
     for i in rows:
-        ions, gauss = _arrow_row(m, x, np.int64(i))[:2]
-        ions, gauss = load(b, np.int64(i) * (S + 1), like) - ions, b[i, S] - gauss
-        if m.slot[i] >= 0:
-            store(m.work, 0, ions)
-            m.work[S] = gauss
-            _finish_dense_row(m, x, m.slot[i], -1.0)
-            ions, gauss = load(m.work, 0, like), m.work[S]
-        at = np.int64(parent[i]) * (S + 1)
-        store(coarse, at, load(coarse, at, like) + ions)
-        coarse[parent[i], S] += gauss
+        ions, gauss = _remainder(m, x, b, np.int64(i))[:2]
+        to = item(parent, i)
+        store(coarse, to * (S + 1), load(coarse, to * (S + 1), like) + ions)
+        coarse[np.uint64(to), S] += gauss
 
 
 @kernel
@@ -259,3 +268,12 @@ def list_entries(ends: np.ndarray, first: np.ndarray, entries: np.ndarray) -> No
                 entries[first[i + 1], 0] = ends[link, 1 - end]
                 entries[first[i + 1], 1] = 2 * link + end
                 first[i + 1] += 1
+
+
+@kernel
+def note_needs(ends: np.ndarray, reds: int, start: int, stop: int, stretch: int, needed: np.ndarray) -> None:
+    """Raise `needed`, for each stretch of the rows from `start` to `stop`, past its last red neighbour."""
+    for link in range(len(ends)):
+        low, high = min(ends[link, 0], ends[link, 1]), max(ends[link, 0], ends[link, 1])
+        if low < reds and start <= high < stop:
+            needed[(high - start) // stretch] = max(needed[(high - start) // stretch], low + 1)

@@ -10,10 +10,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.linalg.blas import saxpy
 
+from hpcpnp.jit import kernel
 from hpcpnp.linear.border import Border, actuate
 from hpcpnp.linear.coarsen import Layout
 from hpcpnp.linear.matrix import Matrix
-from hpcpnp.linear.multigrid import hierarchy
+from hpcpnp.linear.multigrid import Level, hierarchy
 
 MOST_ITERATIONS = 60
 
@@ -40,7 +41,7 @@ class Krylov:
         self.matrix, self.world = matrix, matrix.graph.world
         self.multigrid = hierarchy(layout, matrix)
         self.coarsest: Matrix | None = self.multigrid.levels[-1]
-        self.x, self.product = matrix.vector(), matrix.vector()
+        self.x, self.zeros = matrix.vector(), matrix.vector()
         self.basis: list[np.ndarray] = []  # single precision serves, as Newton's method mends what it loses
         self.border: Border | None = None
 
@@ -57,15 +58,27 @@ class Krylov:
             self.correct(self.x)
         return self.x
 
+    def _reduce_error(self) -> None:
+        """x = E x = x - M^-1 A x. That is a cycle on A x = 0, so a plain matrix needs no product."""
+        if isinstance(self.multigrid, Level) and not self.border:
+            self.matrix.graph.halo.exchange(self.x)
+            self.multigrid.improve(self.x, self.zeros)
+            return
+        before, product = self.x.copy(), self.matrix.vector()
+        self.matrix.multiply(self.x, product)
+        if self.border:
+            actuate(self.border.actuators, self.border.drive(self.x), product)
+        np.subtract(before, self._precondition(product), out=self.x)
+
     def _direction(self, k: int, scale: np.ndarray) -> np.ndarray:
         """Basis vector k, filled with x / scale."""
         if k == len(self.basis):
             self.basis.append(np.empty(scale.size, np.float32))
-        np.divide(self.x.ravel()[: scale.size], scale.ravel(), out=self.basis[k], casting="same_kind")
+        _divide(self.x.ravel(), scale.ravel(), self.basis[k])
         return self.basis[k]
 
     def solve(self, b: np.ndarray, scale: np.ndarray, wanted: Callable[[float], float]) -> Solution:
-        world, basis, x = self.world, self.basis, self.x.ravel()[: scale.size]
+        world, basis, x = self.world, self.basis, self.x.ravel()
         self._precondition(b)
         v = self._direction(0, scale)
         size = world.max(float(np.nan_to_num(max(v.max(), -v.min()), nan=np.inf, posinf=np.inf)))
@@ -76,11 +89,8 @@ class Krylov:
         hessenberg = np.zeros((MOST_ITERATIONS + 1, MOST_ITERATIONS))
         goal, null = wanted(size), np.ones(1)
         for k in range(MOST_ITERATIONS):
-            np.multiply(basis[k], scale.ravel(), out=x, dtype=float)
-            self.matrix.multiply(self.x, self.product)
-            if self.border:
-                actuate(self.border.actuators, self.border.drive(self.x), self.product)
-            self._precondition(self.product)
+            _multiply(basis[k], scale.ravel(), -1.0, x)
+            self._reduce_error()
             w = self._direction(k + 1, scale)
             shares = world.sum(np.array([v @ w for v in basis[: k + 1]], float)) / np.square(lengths)
             for v, share in zip(basis, shares, strict=False):
@@ -88,21 +98,38 @@ class Krylov:
             length = np.sqrt(world.sum(float(w @ w)))
             if not np.isfinite(length):
                 return Solution(self.x, k + 1, np.inf)
-            column = np.append(shares * lengths, length) / lengths[k]
-            hessenberg[: k + 2, k] = column
+            column = hessenberg[: k + 2, k]
+            column[:] = np.append(shares * lengths, length) / lengths[k]
+            contracts = np.linalg.norm(column) < 0.7
+            column[k] += 1
             lengths.append(length)
-            if not 1e-3 < length < 1e9 and length > 0:  # keep clear of single precision's range
+            if not 1e-6 < length < 1e9 and length > 1e-30:  # keep clear of single precision's range
                 w *= 1 / length
                 lengths[-1] = 1.0
             # The least residual is 1 / |null|, where null @ hessenberg = 0 and null[0] = 1.
-            null = np.append(null, -(null @ column[:-1]) / max(column[-1], 1e-100))
+            null = np.append(null, -(null @ column[:-1]) / max(column[-1], 1e-30))
             reduction = float(1 / np.linalg.norm(null))
             if reduction <= goal:
                 break
-        first = np.eye(k + 2)[0] * size * lengths[0]
-        weights = np.linalg.lstsq(hessenberg[: k + 2, : k + 1], first)[0] / lengths[:-1]
-        basis[0] *= np.float32(weights[0])
-        for v, weight in zip(basis[1:], weights[1:], strict=False):
+        first, hessenberg = np.eye(k + 2)[0] * size * lengths[0], hessenberg[: k + 2, : k + 1]
+        weights = np.append(np.linalg.lstsq(hessenberg, first)[0], 0.0)
+        if contracts and length > 1e-30:  # adding the preconditioned residual is one more cycle, for nothing
+            weights += first - hessenberg @ weights[:-1]
+        weights /= np.maximum(lengths, 1e-30)
+        basis[0] *= np.float32(weights[0] / size)
+        for v, weight in zip(basis[1:], weights[1:] / size, strict=False):
             saxpy(v, basis[0], a=weight)
-        np.multiply(basis[0], scale.ravel(), out=x, dtype=float)
+        _multiply(basis[0], scale.ravel(), size, x)
         return Solution(self.x, k + 1, reduction)
+
+
+@kernel
+def _divide(x: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = np.float32(x[i]) / scale[i]
+
+
+@kernel
+def _multiply(v: np.ndarray, scale: np.ndarray, factor: float, out: np.ndarray) -> None:
+    for i in range(len(v)):
+        out[i] = factor * v[i] * scale[i]

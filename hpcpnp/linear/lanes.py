@@ -9,9 +9,12 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+INTEGER = ir.IntType(32)
+intrinsic: Any = extending.intrinsic  # callers leave out the first argument, which a type checker cannot know
 
 
 class Lanes(types.Type):
@@ -26,17 +29,22 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.count))
 
 
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
 def _pack(builder: Any, numbers: list[Any]) -> Any:
     vector = ir.Constant(ir.VectorType(ir.DoubleType(), len(numbers)), ir.Undefined)
     for lane, number in enumerate(numbers):
-        vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+        vector = builder.insert_element(vector, number, INTEGER(lane))
     return vector
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, count: int) -> Any:
     array, offset = signature.args[:2]
     data = context.make_array(array)(context, builder, arguments[0]).data
-    first = builder.gep(data, [context.cast(builder, arguments[1], offset, types.intp)], inbounds=True)
+    first = builder.gep(data, [context.cast(builder, arguments[1], offset, types.intp)])
     return builder.bitcast(first, ir.VectorType(context.get_data_type(array.dtype), count).as_pointer())
 
 
@@ -45,9 +53,19 @@ def load(typing: Any, array: Any, offset: Any, like: Any) -> Any:
     """The floats or doubles from a flat offset in a contiguous array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = builder.load(_address(context, builder, signature, arguments, len(like)), align=4)
-        wide = ir.VectorType(ir.DoubleType(), len(like))
-        return vector if array.dtype == types.float64 else builder.fpext(vector, wide)
+        count, whole = len(like), 1 << (len(like) - 1).bit_length()
+        address = _address(context, builder, signature, arguments, whole)
+        kind = ir.VectorType(context.get_data_type(array.dtype), whole)
+        if count == whole:
+            vector = builder.load(address, align=4)
+        else:  # one masked load, where three or five lanes would be fetched in pieces
+            mask = ir.Constant(ir.VectorType(ir.IntType(1), whole), [int(k < count) for k in range(whole)])
+            name = f"llvm.masked.load.v{whole}f{array.dtype.bitwidth}"
+            vector = _call(builder, name, kind, address, INTEGER(4), mask, ir.Constant(kind, None))
+        if array.dtype == types.float32:
+            vector = builder.fpext(vector, ir.VectorType(ir.DoubleType(), whole))
+        first = ir.Constant(ir.VectorType(INTEGER, count), list(range(count)))
+        return builder.shuffle_vector(vector, vector, first)
 
     return (Lanes(len(like))(array, offset, like), emit) if array.layout == "C" else None
 
@@ -65,6 +83,31 @@ def store(typing: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line at a flat offset, which may lie past the end."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, 1)
+        address = builder.bitcast(address, ir.IntType(8).as_pointer())
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INTEGER(0), INTEGER(3), INTEGER(1))
+        return context.get_dummy_value()
+
+    return types.none(array, offset), emit
+
+
+@intrinsic
+def item(typing: Any, array: Any, offset: Any) -> Any:
+    """The number at a flat offset, as a double or an int64. It spares the strides and the sign of an index."""
+    result = types.float64 if isinstance(array.dtype, types.Float) else types.int64
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = builder.load(_address(context, builder, signature, arguments, 1), align=4)
+        return context.cast(builder, builder.extract_element(vector, INTEGER(0)), array.dtype, result)
+
+    return (result(array, offset), emit) if array.layout == "C" else None
+
+
+@intrinsic
 def lanes_of(typing: Any, numbers: Any) -> Any:
     """A tuple of doubles."""
 
@@ -79,7 +122,7 @@ def total(typing: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        terms = [builder.extract_element(arguments[0], ir.IntType(32)(k)) for k in range(lanes.count)]
+        terms = [builder.extract_element(arguments[0], INTEGER(k)) for k in range(lanes.count)]
         while len(terms) > 1:
             terms = [*terms[2:], builder.fadd(terms[0], terms[1])]
         return terms[0]

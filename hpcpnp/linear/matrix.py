@@ -7,10 +7,14 @@ to which dense `blocks` add whatever else joins two owned volumes, or a volume t
 A pinned unknown is zero in every vector, and has no row.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from hpcpnp.halo import Graph
 from hpcpnp.linear import kernels
+
+STRETCH = 512  # rows
 
 
 class Matrix:
@@ -26,6 +30,7 @@ class Matrix:
     ) -> None:
         owned, width = pinned.shape
         self.graph, self.charges, self.room, self.pinned, self.pairs = graph, charges, room, pinned, pairs
+        self.parts = np.column_stack([graph.bounds[:-1], graph.bounds[1:]])[:, None]
         self.rate = 0.0
         self.leak = np.zeros(0)  # (owned,), or empty for none
         self.links = np.zeros((len(graph.ends), 3 * width - 2), np.float32)  # from the first end's side
@@ -65,20 +70,39 @@ class Matrix:
 
     def relax(self, x: np.ndarray, b: np.ndarray, colour: int, omega: float = 1.0) -> None:
         """Half a red/black sweep. The ghosts of `x` must be fresh, and are left so."""
-        start, interior, stop = self.graph.bounds[2 * colour : 2 * colour + 3]
-        if interior > start:
-            kernels.relax(self.rows, x, b, start, interior, omega)
-        pending = self.graph.halo.start(x, colour)
-        kernels.relax(self.rows, x, b, interior, stop, omega)
-        self.graph.halo.finish(pending)
+        self._relax(x, b, colour, self.parts[2 * colour + 1], omega)
+
+    def sweep(self, x: np.ndarray, b: np.ndarray) -> None:
+        """Both halves. The black interior follows close behind the red, while the cache holds their links."""
+        self._relax(x, b, 0, self.interleaved, 1.0)
+        if self.graph.halo.routes:
+            self._relax(x, b, 1, self.parts[3][:0], 1.0)
+
+    def _relax(self, x: np.ndarray, b: np.ndarray, colour: int, interior: np.ndarray, omega: float) -> None:
+        halo, pending = self.graph.halo, []
+        if halo.routes:
+            kernels.relax(self.rows, x, b, self.parts[2 * colour], omega)
+            pending = halo.start(x, colour)
+        if len(interior):
+            kernels.relax(self.rows, x, b, interior, omega)
+        halo.finish(pending)
+
+    @cached_property
+    def interleaved(self) -> np.ndarray:
+        """Stretches of the two interiors in turn. Each black one comes after all its red neighbours."""
+        _, red, red_stop, black, black_stop = self.graph.bounds
+        cuts = np.append(np.arange(black, black_stop, STRETCH), black_stop)
+        needed = np.append(np.full(len(cuts) - 1, red), red_stop)
+        for ends in (self.graph.ends, self.pairs.astype(np.int32)):
+            kernels.note_needs(ends, red_stop, black, black_stop, STRETCH, needed)
+        needed = np.maximum.accumulate(needed)
+        turns = [np.append(red, needed[:-1]), needed, cuts, np.append(cuts[1:], black_stop)]
+        return np.column_stack(turns).reshape(-1, 2)
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         """out = A x on the owned rows. Refreshes the ghosts of `x`, while it does the interior."""
-        bounds = self.graph.bounds
         pending = self.graph.halo.start(x)
-        for part in (1, 3):
-            kernels.multiply(self.rows, x, out, bounds[part], bounds[part + 1])
+        kernels.multiply(self.rows, x, out, self.interleaved)
         self.graph.halo.finish(pending)
-        for part in (0, 2):
-            if bounds[part + 1] > bounds[part]:
-                kernels.multiply(self.rows, x, out, bounds[part], bounds[part + 1])
+        for border in self.parts[::2] if pending else ():
+            kernels.multiply(self.rows, x, out, border)

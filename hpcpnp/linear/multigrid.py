@@ -14,8 +14,7 @@ from hpcpnp.linear.direct import Direct
 from hpcpnp.linear.matrix import Matrix
 from hpcpnp.linear.pairs import Pairs
 
-COARSEST = 300  # volumes
-COARSEST_LINE = 1500  # in one dimension, where LU has no fill
+COARSEST = 5000  # volumes times the band's width, which is about what LU costs to apply
 GATHERED = 2000  # fewer volumes than this, or than GATHERED_PER_RANK, are not worth their messages
 GATHERED_PER_RANK = 16
 MOST_VISITS = 8  # to any level in one cycle: below that the W turns into a V
@@ -28,7 +27,7 @@ def hierarchy(layout: Layout, matrix: Matrix, visits: int = 1) -> "Level | Gathe
     if world.size > 1:
         if last or volumes <= max(GATHERED, GATHERED_PER_RANK * world.size):
             return Gathered(layout, matrix, visits)
-    elif last or volumes <= (COARSEST_LINE if len(layout.widths) == 1 else COARSEST):
+    elif last or volumes**2 <= COARSEST * max(map(len, layout.widths)):
         return Direct(matrix)
     return Level(layout, matrix, visits, volumes)
 
@@ -36,7 +35,9 @@ def hierarchy(layout: Layout, matrix: Matrix, visits: int = 1) -> "Level | Gathe
 class Level:
     def __init__(self, layout: Layout, matrix: Matrix, visits: int, volumes: int) -> None:
         self.matrix = matrix
-        coarse, self.map = coarsen(layout, matrix.pinned)
+        dense, first = matrix.dense, matrix.rows.first
+        idle = dense[matrix.pinned[dense].all(axis=1) & (first[dense] == first[dense + 1])]
+        coarse, self.map = coarsen(layout, matrix.pinned, idle)
         parent, count = self.map.parent, coarse.graph.owned
         room = np.empty((count, len(matrix.charges)))
         kernels.sum_rows(matrix.room, parent, room)
@@ -65,19 +66,20 @@ class Level:
         self.next.prepare()
 
     def cycle(self, x: np.ndarray, b: np.ndarray, visits: int = 1) -> None:
-        matrix = self.matrix
         x.fill(0.0)
         for _ in range(visits):
-            self._smooth(x, b)
-            kernels.restrict(matrix.rows, x, b, self.unsettled, self.map.parent, self.b)
-            self.next.cycle(self.x, self.b, self.visits)
-            kernels.prolong(self.x, self.map.parent, x, matrix.charges)
-            self._smooth(x, b)
+            self.improve(x, b)
 
-    def _smooth(self, x: np.ndarray, b: np.ndarray) -> None:
+    def improve(self, x: np.ndarray, b: np.ndarray) -> None:
+        """A cycle that starts from x, whose ghosts must be fresh."""
+        matrix = self.matrix
         self.pairs.relax(x, b)
-        self.matrix.relax(x, b, 0)
-        self.matrix.relax(x, b, 1)
+        matrix.sweep(x, b)
+        kernels.restrict(matrix.rows, x, b, self.unsettled, self.map.parent, self.b)
+        self.next.cycle(self.x, self.b, self.visits)
+        kernels.prolong(self.x, self.map.parent, x, matrix.charges)
+        self.pairs.relax(x, b)
+        matrix.sweep(x, b)
 
     @property
     def levels(self) -> list[Matrix]:

@@ -89,7 +89,7 @@ class System:
         if world.any(self.pinned[:, -1].any()):
             return None
         by_circuit = bool(self.circuit and self.circuit.sets_level)
-        reservoir = self.pinned[:, np.flatnonzero(self.charges)].any(axis=1)
+        reservoir = np.asarray(self.pinned[:, np.flatnonzero(self.charges)].any(axis=1))
         if not world.any((self.room * self.initial[:, :-1]).any(axis=0) @ np.square(self.charges)):
             reservoir[:] = True  # with no ions the potential is idle
         elif by_circuit or not world.any(reservoir.any()):

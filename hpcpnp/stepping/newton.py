@@ -127,13 +127,13 @@ class Newton:
         """Solve no more exactly than the nonlinearity, or the tolerance, can repay."""
         if attempt.converged:
             return float(np.clip(0.1 * CONSERVED / attempt.defect, 1e-5, 0.1))
-        return float(np.clip(max(0.1 * min(size, 0.1), 0.02 * self.tolerance / size), 1e-4, 0.1))
+        return float(np.clip(max(0.1 * min(size, 0.1), 0.15 * self.tolerance / size), 1e-4, 0.1))
 
     def _judge(self, attempt: Attempt, update: float, damping: float, old: bool) -> None:
         shrink = update / min(attempt.update, 1.0) if attempt.update else 1.0
         if attempt.update and shrink > SLOW and update > self.tolerance:
             self.linearised = None
-        error = update * (max(shrink / (1 - shrink), 10 * self.reduction) if shrink < 0.5 else 1.0)
+        error = update * (max(shrink / (1 - shrink), 4 * self.reduction) if shrink < 0.5 else 1.0)
         stalled = (
             not old and attempt.update and shrink >= 0.5 and update < 100 * self.tolerance
         )  # by rounding

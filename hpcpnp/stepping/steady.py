@@ -20,6 +20,7 @@ from hpcpnp.stepping.stepper import Memory
 
 LONG = 1e12  # a long step over the fastest time: storage then still shows in double precision
 MOST_STEPS = 400
+MOST_ROOTS = 12  # mass action has negative roots too, on which a long step can land
 
 
 @dataclass
@@ -86,6 +87,8 @@ class Steady:
     def _accept(self) -> None:
         progress, system = self.progress, self.system
         if error := balance.shortfall(system, self.state):
+            if system.reactions and self.newton.counts.rejected < MOST_ROOTS:
+                return self._retreat(error)
             raise error
         self.state.received[:] = self.newton.inflows
         if not progress.step:
@@ -105,7 +108,7 @@ class Steady:
         self.base = self.state.copy()
         self._begin(0.0 if self.open and step >= progress.longest else step, "it keeps changing")
 
-    def _retreat(self, failure: Diverged) -> None:
+    def _retreat(self, failure: Exception) -> None:
         progress = self.progress
         self.newton.counts.rejected += 1
         self.state = self.base.copy()
@@ -142,4 +145,5 @@ class Steady:
 
     def restore(self, memory: Memory) -> None:
         self.state, self.base = memory.states["state"], memory.states.get("base", self.base)
-        self.progress = Progress(**memory.numbers | {"attempt": Attempt(**memory.numbers["attempt"])})
+        self.progress = Progress(**memory.numbers)
+        self.progress.attempt = Attempt(**memory.numbers["attempt"])
