@@ -36,6 +36,7 @@ LONGEST_CHAIN = 20  # of parameters that are defined by one another
 
 _WORD = r"(?:°C|[^\W\d]\w*)(?:\^-?[0-9](?![0-9.]))?"
 _QUANTITY = re.compile(rf"(?<![\w.])((?>{NUMBER})) ?(/? ?{_WORD}(?: ?/ ?{_WORD})*)")
+_RECIPROCAL = re.compile(rf"(?<![\w.^])((?>{NUMBER})) (?:1/\((\w[\w^]*(?: \w[\w^]*)+)\)|1/(?=[^\W\d]))")
 
 
 class Term(NamedTuple):
@@ -107,7 +108,8 @@ class Scope:
         if re.fullmatch(r"[-+]?[0-9]+,[0-9]+[^,()]*", text):
             raise ValueError(f"'{brief(text)}' has a comma. Write decimals with a point, and no separators.")
         terms: dict[str, Term] = {}
-        tree = parse(_QUANTITY.sub(lambda match: self._name_quantity(match, terms), text), shown=text)
+        slashed = _RECIPROCAL.sub(lambda match: f"{match[1]} /" + "/".join((match[2] or "").split()), text)
+        tree = parse(_QUANTITY.sub(lambda match: self._name_quantity(match, terms), slashed), shown=text)
         terms |= {name: self._lookup(name, chain) for name in sorted(variables(tree) - terms.keys())}
         return Term(
             substitute(tree, {name: term.tree for name, term in terms.items()}),

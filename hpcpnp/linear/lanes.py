@@ -97,7 +97,7 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def item(typing: Any, array: Any, offset: Any) -> Any:
-    """The number at a flat offset, as a double or an int64. It spares the strides and the sign of an index."""
+    """The number at a flat offset, as a double or an int64. It spares an index's strides and sign."""
     result = types.float64 if isinstance(array.dtype, types.Float) else types.int64
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -114,7 +114,9 @@ class ChannelSpec(Warmed):
     gates: dict[str, GateSpec] = key("Gates, by name.", {})
     states: list[Text] = key("The states of a Markov channel or a transporter.", [])
     reactions: Reactions = key("Steps from one state to another, which may bind `Ca_in` or `Ca_out`.", {})
-    initial: dict[str, Number] | None = key("The fraction in each state. The default is rest.", None)
+    initial: dict[str, Number] | None = key(
+        "The fraction in each state. The default is the rest that the first leads to.", None
+    )
     sites: Formula = key("Molecules per area, such as 100 /um^2. Totals are then for one molecule.", None)
     open: Signal = key("Multiplies every current. The default is the product of the gates.", None)
     density: Signal = key("A further plain factor, which may vary along the membrane.", 1)
