@@ -1,0 +1,31 @@
+# Each target sets up what it needs in .venv.
+
+PYTHON ?= python3
+RANKS ?= 2
+BIN = .venv/bin
+MPIEXEC = MPIR_CVAR_ENABLE_HEAVY_YIELD=1 $(BIN)/mpiexec
+MPI_TESTS = $(BIN)/python -m mpi4py -m pytest -q -x --only-mpi -p no:cacheprovider
+
+.PHONY: run test lint
+
+run: .venv/product
+	$(BIN)/mpiexec -n $(RANKS) $(BIN)/python -m hpcpnp inputs/triad_fine.yaml
+
+test: .venv/tools
+	$(BIN)/python -m pytest -q --with-mpi
+	$(MPIEXEC) -n 2 $(MPI_TESTS)
+	$(MPIEXEC) -n 4 $(MPI_TESTS)
+
+lint: .venv/tools
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+.venv/product: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e '.[mpich]'
+	touch $@
+
+.venv/tools: .venv/product
+	$(BIN)/pip install -q -e '.[mpich,dev]'
+	touch $@
