@@ -62,12 +62,15 @@ def read_everything(folder: Path) -> float:
     return result.trace["time"][-1]
 
 
-def kill_once(folder: Path, process: subprocess.Popen[bytes], delay: float, in_a_write: bool) -> list[str]:
-    """Kill it some time after it has made progress, and return the drafts that this cut short."""
-    checkpoint, began = folder / "checkpoint.h5", time.time()
-    wait_for(lambda: checkpoint.exists() and checkpoint.stat().st_mtime > began, process)
-    members = family(process.pid)
-    time.sleep(delay)
+def kill_once(folder: Path, process: subprocess.Popen[bytes], steps: float, in_a_write: bool) -> list[str]:
+    """Kill it after about so many steps, at least 2, and return the drafts that this cut short."""
+    checkpoint, times = folder / "checkpoint.h5", [time.time()]
+    for step in range(int(steps)):
+        wait_for(lambda: checkpoint.exists() and checkpoint.stat().st_mtime > times[-1], process)
+        times.append(checkpoint.stat().st_mtime)
+        if step == 0:
+            members = family(process.pid)
+    time.sleep(steps % 1 * (times[-1] - times[-2]))
     if in_a_write:
         wait_for((folder / ".checkpoint.h5.part").exists, process)
     for member in reversed(members):
@@ -80,7 +83,7 @@ def kill_once(folder: Path, process: subprocess.Popen[bytes], delay: float, in_a
 def trial(scratch: Path, kills: int, ranks: int, seed: int, settings: Sequence[str]) -> None:
     chance, whole, killed = random.Random(seed), scratch / "whole", scratch / "killed"
     for kill in range(1, kills + 1):
-        drafts = kill_once(killed, launch(killed, ranks, settings), chance.uniform(0, 0.2), kill % 2 == 0)
+        drafts = kill_once(killed, launch(killed, ranks, settings), chance.uniform(2, 8), kill % 2 == 0)
         inside = f", while writing {', '.join(drafts)}" if drafts else ""
         print(f"kill {kill} after t = {read_everything(killed):g} ms{inside}: every file reads", flush=True)
     for folder in (killed, whole):
@@ -98,7 +101,7 @@ if __name__ == "__main__":
     parser.add_argument("--kills", type=int, default=20)
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--set", action="append", default=["run.until=5ms", "run.max_step=0.015ms"])
+    parser.add_argument("--set", action="append", default=["run.until=4ms", "run.max_step=0.02ms"])
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         trial(Path(scratch), options.kills, options.ranks, options.seed, options.set)

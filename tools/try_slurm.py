@@ -10,6 +10,7 @@ is built with Open MPI, as in docs/clusters.md. The trials take a few minutes.
 import argparse
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -193,6 +194,7 @@ def main() -> None:
     options = parser.parse_args()
     if not options.inside:
         os.execvp("unshare", ["unshare", "--net", sys.executable, *sys.argv, "--inside"])
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemons are stopped
     if options.mpio:
         trials["mpio"] = lambda: mpio(options.mpio)
     os.environ.update(
