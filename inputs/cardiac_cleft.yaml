@@ -14,7 +14,7 @@ parameters:
 
 grid:
   unit: um
-  z: {range: [-end, end], fine: [[-gap / 2, gap / 2]], smallest: gap / 2, growth: 2, largest: 8}
+  z: {range: [-end, end], fine: [[-gap / 2, gap / 2]], smallest: gap / 2, growth: 1.5, largest: 8}
   r: {range: [0, 2 * radius], fine: [radius], smallest: 20 nm, growth: 1.5, largest: 0.8}
 
 species:
