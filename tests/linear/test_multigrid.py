@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from runs import triad
+from systems import noise, scale_of, system_of
+
+from hpcpnp.linear.direct import Direct
+from hpcpnp.linear.krylov import Krylov
+from hpcpnp.physics.state import Stage
+from hpcpnp.stepping.start import fresh_start
+
+AXON = ("axon", "grid.z.intervals=256")
+
+
+def linearised(system, rate):
+    state = fresh_start(system, layers=False)
+    system.pin(state, 0.5)
+    residual = system.evaluate(state, Stage(0.5, rate, state.copy()), linearise=True)
+    solver = Krylov(system.layout(), system.matrix)
+    solver.prepare(system.border())
+    return solver, residual, scale_of(system, state)
+
+
+@pytest.mark.parametrize(
+    ("case", "rate"),
+    [(("triad_fine", *triad(40, 60)), rate) for rate in (0, 1e7)] + [(AXON, rate) for rate in (1, 1e3, 1e6)],
+)
+def test_multigrid_agrees_with_a_direct_solve(case, rate):
+    system = system_of(*case)
+    solver, residual, scale = linearised(system, rate)
+    assert len(solver.multigrid.levels) > 2
+    direct, exact = Direct(system.matrix), system.matrix.vector()
+    direct.prepare()
+    direct.cycle(exact, residual)
+    solution = solver.solve(residual, scale, lambda size: 1e-6)
+    assert np.linalg.norm((solution.x - exact) / scale) < 1e-5 * np.linalg.norm(exact / scale)
+    assert solution.iterations <= 12
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("size", [(75, 112), (150, 225), (300, 450)])
+def test_iterations_grow_with_neither_the_grid_nor_the_ranks(world, size):
+    system = system_of("triad_fine", *triad(*size), world=world)
+    solver, b, scale = linearised(system, 0.0)
+    assert solver.solve(b, scale, lambda size: 1e-4).iterations <= 5
+
+    smooth = np.cos(system.mesh.position(slice(system.owned)) / 90).prod(axis=1, keepdims=True)
+    exact = system.with_ghosts(scale * (noise(system) + smooth * ~system.pinned))
+    system.matrix.multiply(exact, b)
+    solution = solver.solve(b, scale, lambda size: 1e-4)
+    error, size = (np.sum((v[: system.owned] / scale) ** 2) for v in (solution.x - exact, exact))
+    assert solution.iterations <= 8
+    assert world.sum(error) < 1e-3**2 * world.sum(size)
+
+
+def test_a_clamped_cell_does_not_clog_the_coarse_levels():
+    system = system_of("patch", *triad(150, 225))
+    assert Krylov(system.layout(), system.matrix).coarsest.graph.owned < 400

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from runs import triad
+from systems import noise, scale_of, system_of
+
+from hpcpnp.physics import transport
+from hpcpnp.physics.state import Stage
+from hpcpnp.stepping.start import fresh_start
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("rate", [0.0, 1e4])
+@pytest.mark.parametrize(
+    "case",
+    [
+        ("triad_fine", *triad(30, 45)),
+        ("triad_fine", *triad(30, 45), "solver.flux=central"),
+        ("patch", *triad(12, 9)),
+        ("axon", "grid.z.intervals=24", "grid.r.intervals=5"),
+    ],
+    ids=" ".join,
+)
+def test_the_jacobian_matches_differences(world, case, rate):
+    system = system_of(*case, world=world)
+    state = fresh_start(system, layers=False)
+    stage, scale = Stage(0.5, rate, state.copy()), scale_of(system, state)
+    state.u[:] += system.with_ghosts(0.3 * scale * np.roll(noise(system), 1, axis=1))
+    system.evaluate(state, stage, linearise=True)
+    system.matrix.prepare()
+
+    for unknown in np.eye(scale.shape[1]):
+        step, product = system.with_ghosts(1e-5 * scale * noise(system) * unknown), system.matrix.vector()
+        system.matrix.multiply(step, product)
+        up, down = (system.evaluate(state._replace(u=state.u + d), stage).copy() for d in (step, -step))
+        difference, product = (up - down)[: system.owned] / 2, product[: system.owned]
+        size = world.max(np.abs(difference).max(axis=0))
+        rounding = 1e-14 * world.max(np.abs(up[: system.owned]).max(axis=0))
+        assert (np.abs(product - difference) <= 1e-5 * size + rounding).all()
+
+
+@pytest.mark.parametrize("steepness", [1e-9, 0.05, 3.0, 400.0])
+def test_the_fluxes_match_a_naive_sum(steepness):
+    system = system_of("triad_fine", *triad(20, 30))
+    links, u = system.links, system.initial * (1 + 0.3 * noise(system))
+    u[:, -1] = steepness * noise(system)[:, 0]
+    flux = transport.unit_fluxes(links, u, np.arange(len(links.ends))) * links.table[links.kind, :-1]
+    naive, residual = np.zeros_like(u[:, :-1]), np.zeros_like(u)
+    np.add.at(naive, links.ends[:, 0], flux)
+    np.add.at(naive, links.ends[:, 1], -flux)
+    transport.add_fluxes(links, u, residual, system.matrix.links)
+    assert (np.abs(residual[:, :-1] - naive) <= 1e-13 * np.abs(flux).max(axis=0)).all()
