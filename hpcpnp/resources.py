@@ -1,14 +1,21 @@
-"""How much memory a case needs, and whether the machines have it."""
+"""How much memory a case needs, whether the machines have it, and what a run has used."""
 
 import math
 import os
+import resource
 import socket
+import sys
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from hpcpnp.case.model import Case
 from hpcpnp.decomp import World
 
 PER_RANK = 250e6  # bytes for Python and the libraries
+TRAFFIC = ["halo_messages", "halo_bytes", "halo_seconds"]
+TRAFFIC += [f"{kind}_{measure}" for kind in ("allreduce", "allgather") for measure in ("calls", "seconds")]
 GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -43,3 +50,17 @@ def require_memory(case: Case, world: World) -> None:
                 f"of memory on a machine that has {present / 1e9:,.1f} GB. "
                 "Use fewer intervals, a graded axis, or more machines.",
             )
+
+
+def usage(world: World) -> dict[str, Any]:
+    """The ranks' peak memory in bytes, and their messages since `world.traffic` was last cleared.
+
+    Counts are the busiest rank's. Seconds are the mean over ranks, and include waiting for a slower one.
+    """
+    own = np.array([world.traffic[name] for name in TRAFFIC], float)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    most, mean = world.max(own), world.sum(own) / world.size
+    return {
+        "memory": {"largest": world.max(peak), "total": world.sum(peak)},
+        "traffic": {n: float(mean[k]) if "seconds" in n else int(most[k]) for k, n in enumerate(TRAFFIC)},
+    }

@@ -23,7 +23,7 @@ class Layout:
     key: np.ndarray  # int64, the same on every rank
     box: np.ndarray  # (volumes, dimension) int32
     center: np.ndarray  # (volumes, dimension)
-    medium: np.ndarray  # int16: 2 * material + (inside a cell)
+    medium: np.ndarray  # int16: 2 * zone + (inside a cell)
     axis: np.ndarray  # (links,) int8
     widths: tuple[np.ndarray, ...]  # of the whole grid's lines
     target: float = 0.0  # the width that the last merge aimed for

@@ -47,7 +47,7 @@ class System:
         self.warnings: list[str] = []
 
         medium = build_medium(case, self.mesh)
-        self.room, self.fixed_charge, self.material = medium.room, medium.fixed_charge, medium.material
+        self.room, self.fixed_charge, self.zone = medium.room, medium.fixed_charge, medium.zone
         if self.neutral:
             self.fixed_charge = neutral_fixed_charge(case, self.mesh, medium)
         self.initial = np.empty((self.owned, len(self.charges) + 1))
@@ -117,7 +117,7 @@ class System:
     def _fits(self, earlier: "System") -> bool:
         if earlier.mesh is not self.mesh or earlier.charges != self.charges:
             return False
-        old, new = ((system.pairs, system.pinned, system.room, system.material) for system in (earlier, self))
+        old, new = ((system.pairs, system.pinned, system.room, system.zone) for system in (earlier, self))
         return not self.world.any(not all(map(np.array_equal, old, new)))
 
     @cached_property
@@ -128,7 +128,7 @@ class System:
     def layout(self) -> Layout:
         mesh = self.mesh
         medium = (mesh.compartment > 0).astype(np.int16)
-        medium[: self.owned] += 2 * self.material
+        medium[: self.owned] += 2 * self.zone
         mesh.graph.halo.exchange(medium)
         widths = tuple(np.gradient(axis.nodes) for axis in mesh.grid.axes)
         return Layout(mesh.graph, mesh.key, mesh.box, mesh.position(slice(None)), medium, mesh.axis, widths)
