@@ -12,7 +12,8 @@ from hpcpnp.case.model import Case
 from hpcpnp.mesh.conduction import Gated, link_table
 from hpcpnp.mesh.layers import Layers, Part, materials
 from hpcpnp.mesh.model import Mesh, Selection
-from hpcpnp.mesh.stacks import conduction, contents, gain, inherited, varies
+from hpcpnp.mesh.portions import Portions
+from hpcpnp.mesh.stacks import conduction, moves, values_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,7 @@ class Medium:
     material: np.ndarray  # (owned,) int16: the region on top in most of the volume
     zone: np.ndarray  # (owned,) int16: numbers the stack that conducts best there, alike on every tile
     gated: Gated | None
+    portions: Portions
 
 
 def build_medium(case: Case, mesh: Mesh) -> Medium:
@@ -45,7 +47,8 @@ def build_medium(case: Case, mesh: Mesh) -> Medium:
     room *= mesh.size[:, None]
     fixed_charge *= mesh.size
     table, kind, gated = link_table(layers, room)
-    return Medium(concentrations, potential, fixed_charge, room, table, kind, material, _zones(layers, parts), gated)
+    zone, portions = _zones(layers, parts), Portions(case, mesh, parts if layers.materials else None)
+    return Medium(concentrations, potential, fixed_charge, room, table, kind, material, zone, gated, portions)
 
 
 def region_volumes(case: Case, mesh: Mesh, region: int) -> Selection:
@@ -53,10 +56,7 @@ def region_volumes(case: Case, mesh: Mesh, region: int) -> Selection:
     if region not in materials(case):
         index = np.flatnonzero(mesh.compartment[: mesh.owned] == region)
         return Selection(index, mesh.size[index])
-    filled = np.zeros(mesh.owned)
-    for stack, volumes, share in Layers(case, mesh).shares():
-        if stack[-1] == region:
-            filled[volumes] += share
+    filled = Portions(case, mesh).filled(region)
     index = np.flatnonzero(filled)
     return Selection(index, filled[index] * mesh.size[index])
 
@@ -90,7 +90,7 @@ def _fill(layers: Layers, parts: list[Part]) -> tuple[np.ndarray, ...]:
     mixed = np.flatnonzero(layers.mixed[: mesh.owned])
     uniform, uneven, blended = np.zeros((len(layers.stacks), 2 * len(case.species) + 2)), [], []
     for part in parts:
-        values = _values(case, mesh, part)
+        values = values_in(case, mesh, part.stack, part.volumes)
         if layers.mixed[part.volumes[0]]:
             blended.append((part._replace(volumes=np.searchsorted(mixed, part.volumes)), values))
         elif len(values) > 1:
@@ -114,14 +114,6 @@ def _fill(layers: Layers, parts: list[Part]) -> tuple[np.ndarray, ...]:
     return (*fields, material)
 
 
-def _values(case: Case, mesh: Mesh, part: Part) -> np.ndarray:
-    """Rows of concentrations, partitions, potential and fixed charge: one per volume, or one for all."""
-    points = mesh.position(part.volumes if varies(case, part.stack) else part.volumes[:1])
-    concentrations, fixed_charge = contents(case, part.stack, points)
-    same = np.append(inherited(case, part.stack, "partition"), inherited(case, part.stack, "potential"))
-    return np.column_stack([concentrations, np.tile(same, (len(points), 1)), fixed_charge])
-
-
 def _blend(case: Case, count: int, parts: list[tuple[Part, np.ndarray]]) -> np.ndarray:
     """The rows of mixed volumes. Amounts add, so a blend of neutral stacks is neutral."""
     species = len(case.species)
@@ -129,8 +121,8 @@ def _blend(case: Case, count: int, parts: list[tuple[Part, np.ndarray]]) -> np.n
     room, amount = np.zeros((2, 2, count, species))  # each where the species is frozen, then where it moves
     for (stack, volumes, share), values in parts:
         weighted = share[:, None] * values
-        moves = (conduction(case, stack)[:-1] > 0) | gain(case, stack).any(axis=0)
-        space = weighted[:, species:-2] * np.array([~moves, moves])[:, None]
+        free = moves(case, stack)
+        space = weighted[:, species:-2] * np.array([~free, free])[:, None]
         mean[volumes] += weighted
         room[:, volumes] += space
         amount[:, volumes] += space * values[:, :species]

@@ -5,7 +5,6 @@ Those that take a mesh are collective, and give every rank an empty selection wh
 """
 
 import itertools
-import math
 
 import numpy as np
 
@@ -49,19 +48,15 @@ def contains(case: Case, region: int, point: Point) -> bool:
     return all(depth(cell, grid, at)[0] <= slack for k, cell in cells(case).items() if k > region)
 
 
-def at_point(mesh: Mesh, point: Point, compartment: int, zone: np.ndarray | None = None) -> Selection:
+def at_point(mesh: Mesh, point: Point, compartment: int, among: np.ndarray | None = None) -> Selection:
     """Multilinear within the compartment, and extrapolated linearly where a membrane cuts off a corner.
 
-    Given the volumes' zones, it also keeps to that of the nearest node.
+    `among` marks the only volumes to use.
     """
     lines = [axis.nodes for axis in mesh.grid.axes]
-    mine, present = _around(mesh, point, compartment)
-    if zone is not None and present:
-        zones = dict(itertools.chain(*mesh.world.share([(place, zone[i]) for place, i in mine.items()])))
-        nearest = min(sorted(present), key=lambda p: math.dist([*map(np.take, lines, p)], point))
-        present = {place for place in present if zones[place] == zones[nearest]}
+    mine, present = _around(mesh, point, compartment, among)
     weights = _interpolate(lines, present, point)
-    if weights or not _in_grid(mesh.grid, point):
+    if weights or among is not None or not _in_grid(mesh.grid, point):
         return _share(mine, weights)
     # A cell beyond the grid is the same everywhere.
     beyond = np.flatnonzero((mesh.compartment[: mesh.owned] == compartment) & (mesh.size == 0))[:1]
@@ -70,12 +65,14 @@ def at_point(mesh: Mesh, point: Point, compartment: int, zone: np.ndarray | None
     return Selection(beyond, np.ones(len(beyond)))
 
 
-def slope_at(mesh: Mesh, point: Point, axis: int, compartment: int) -> Selection:
+def slope_at(
+    mesh: Mesh, point: Point, axis: int, compartment: int, among: np.ndarray | None = None
+) -> Selection:
     """The derivative per nm: the links' slopes, interpolated between their middles."""
     lines = [each.nodes for each in mesh.grid.axes]
     nodes = lines[axis]
     lines[axis] = (nodes[1:] + nodes[:-1]) / 2
-    mine, present = _around(mesh, point, compartment)
+    mine, present = _around(mesh, point, compartment, among)
     upper = {place: (*place[:axis], place[axis] + 1, *place[axis + 1 :]) for place in present}
     weights = dict.fromkeys(present, 0.0)
     for place, weight in _interpolate(lines, {p for p in present if upper[p] in present}, point).items():
@@ -133,13 +130,16 @@ def _interval(line: np.ndarray, x: float) -> int:
     return int(np.clip(np.searchsorted(line, x) - 1, 0, max(len(line) - 2, 0)))
 
 
-def _around(mesh: Mesh, point: Point, compartment: int) -> tuple[dict[Place, int], set[Place]]:
+def _around(
+    mesh: Mesh, point: Point, compartment: int, among: np.ndarray | None
+) -> tuple[dict[Place, int], set[Place]]:
     """The compartment's volumes within two nodes of the point's: this rank's, and the places of all."""
     index = np.arange(mesh.owned * _in_grid(mesh.grid, point), dtype=np.int32)
     for a, axis in enumerate(mesh.grid.axes):
         line = mesh.box[index, a] if a else mesh.box[: len(index), 0]
         index = index[np.abs(line - int(np.abs(axis.nodes - point[a]).argmin())) <= 2]
     index = index[mesh.compartment[index] == compartment]
+    index = index if among is None else index[among[index]]
     mine = dict(zip(map(tuple, mesh.box[index].tolist()), index.tolist(), strict=True))
     return mine, set().union(*mesh.world.share(list(mine)))
 

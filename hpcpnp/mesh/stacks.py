@@ -7,6 +7,7 @@ import numpy as np
 from hpcpnp.case.model import Case
 from hpcpnp.mesh.layers import Stack, cells, materials
 from hpcpnp.mesh.levels import depth, describe
+from hpcpnp.mesh.model import Mesh
 
 
 class Contents(NamedTuple):
@@ -47,6 +48,19 @@ def gain(case: Case, stack: Stack) -> np.ndarray:
         if k in regions:
             gains[regions.index(k)] = partition
     return gains
+
+
+def moves(case: Case, stack: Stack) -> np.ndarray:
+    """Whether each species can diffuse here, now or once a gate opens."""
+    return (conduction(case, stack)[:-1] > 0) | gain(case, stack).any(axis=0)
+
+
+def values_in(case: Case, mesh: Mesh, stack: Stack, volumes: np.ndarray) -> np.ndarray:
+    """Rows of concentrations, partitions, potential and fixed charge: one per volume, or one for all."""
+    points = mesh.position(volumes if varies(case, stack) else volumes[:1])
+    concentrations, fixed_charge = contents(case, stack, points)
+    same = np.append(inherited(case, stack, "partition"), inherited(case, stack, "potential"))
+    return np.column_stack([concentrations, np.tile(same, (len(points), 1)), fixed_charge])
 
 
 def varies(case: Case, stack: Stack) -> bool:

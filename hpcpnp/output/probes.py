@@ -8,8 +8,9 @@ from hpcpnp.case.model import Probe
 from hpcpnp.constants import FLUX_PER_CURRENT, RATE_PER_PICOAMP
 from hpcpnp.errors import InputError
 from hpcpnp.mesh import sample
-from hpcpnp.mesh.medium import region_volumes
+from hpcpnp.mesh.layers import materials
 from hpcpnp.mesh.model import Selection
+from hpcpnp.mesh.portions import Portions
 from hpcpnp.physics.boundaries import describe
 from hpcpnp.physics.membranes import Site
 from hpcpnp.physics.state import State
@@ -22,7 +23,8 @@ Reader = Callable[[State], float]
 class Probes:
     def __init__(self, system: System) -> None:
         self.system, self.probes = system, system.case.probes
-        self.readers = [KINDS[probe.kind](Placed(system, probe)) for probe in self.probes]
+        portions = Portions(system.case, system.mesh)
+        self.readers = [KINDS[probe.kind](Placed(system, portions, probe)) for probe in self.probes]
         self.factors = np.array([probe.factor for probe in self.probes])
         self.header = [f"{probe.name} [{probe.unit}]" for probe in self.probes]
 
@@ -34,8 +36,9 @@ class Probes:
 class Placed:
     """Where one probe reads."""
 
-    def __init__(self, system: System, probe: Probe) -> None:
+    def __init__(self, system: System, portions: Portions, probe: Probe) -> None:
         self.system, self.probe, self.case, self.mesh = system, probe, system.case, system.mesh
+        self.portions, self.in_material = portions, probe.region in materials(self.case)
         species = np.arange(len(system.charges))
         self.charges = np.where((probe.species is None) | (species == probe.species), system.charges, 0.0)
 
@@ -43,7 +46,7 @@ class Placed:
         return self.case.fault(f"probes.{self.probe.name}", message)
 
     def compartment(self, point: tuple[float, ...]) -> int:
-        case, region = self.case, self.probe.region
+        case, region = self.case, None if self.in_material else self.probe.region
         found = sample.compartment_at(case, point)
         place = describe(self.mesh, np.array(point))
         if not sample.contains(case, found, point):
@@ -53,27 +56,48 @@ class Placed:
                 f"{place} lies in {case.regions[found].name}, not in {case.regions[region].name}. "
                 "Move the point, or name that region."
             )
-        return region if region is not None and (region == 0 or case.regions[region].membrane) else found
+        return found if region is None else region
 
     def require(self, found: Selection) -> Selection:
         if self.system.places.empty(found):
             raise self.fault("the grid has nothing to read there. Move it, or refine the grid.")
         return found
 
-    def point(self, point: tuple[float, ...]) -> Selection:
-        return self.system.places.remember(
-            ("point", point, self.probe.region),
-            lambda: self.require(sample.at_point(self.mesh, point, self.compartment(point))),
-        )
+    def point(self, point: tuple[float, ...], axis: int | None = None) -> tuple[Selection, int | None]:
+        """Weights for a value or a slope, and the side of a material's edge that they keep to."""
+        compartment = self.compartment(point)
+        side = self.portions.side(point, compartment, self.probe.region)
+
+        def find() -> tuple[Selection, int | None]:
+            found, kept = self.portions.at_point(point, compartment, side, axis)
+            return self.require(found), kept
+
+        # Cases that share a mesh may differ in their materials.
+        return self.system.places.remember((point, compartment, axis), find) if side is None else find()
 
     def region(self) -> Selection:
-        return self.require(region_volumes(self.case, self.mesh, self.probe.region or 0))
+        """The nm^3 of a material where it is on top, or of a compartment with all that lies in it."""
+        mesh, region = self.mesh, self.probe.region or 0
+        filled = (
+            self.portions.filled(region) if self.in_material else mesh.compartment[: mesh.owned] == region
+        )
+        index = np.flatnonzero(filled)
+        return self.require(Selection(index, filled[index] * mesh.size[index]))
+
+    def contents(self, index: np.ndarray, region: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """The room and the fixed charge of these volumes, or of a region's portion of them."""
+        if region is None:
+            return self.system.room[index], self.system.fixed_charge[index]
+        return self.portions.contents(region, index)
 
     def volumes(self) -> Selection:
         """A point, or the mean over the region."""
         if self.probe.at is not None:
-            return self.point(self.probe.at)
+            return self.point(self.probe.at)[0]
         index, size = self.region()
+        if self.in_material and self.probe.species is not None:
+            room = self.contents(index, self.probe.region)[0][:, self.probe.species]
+            size = room if self.mesh.world.any(room.any()) else size
         size = size if self.mesh.world.any(size.any()) else np.ones(len(index))  # a cell beyond the grid
         return Selection(index, size / self.mesh.world.sum(size.sum()))
 
@@ -118,35 +142,42 @@ def _concentration(place: Placed) -> Reader:
 def _difference(place: Placed) -> Reader:
     assert place.probe.at is not None and place.probe.to is not None
     here, there = (
-        _weighted(place.point(p), -1, place.system.thermal) for p in (place.probe.at, place.probe.to)
+        _weighted(place.point(p)[0], -1, place.system.thermal) for p in (place.probe.at, place.probe.to)
     )
     return lambda state: here(state) - there(state)
 
 
 def _field(place: Placed) -> Reader:
-    point, axis = place.probe.at, place.probe.axis or 0
-    assert point is not None
-    slope = place.require(sample.slope_at(place.mesh, point, axis, place.compartment(point)))
-    return _weighted(slope, -1, -place.system.thermal)
+    assert place.probe.at is not None
+    return _weighted(place.point(place.probe.at, place.probe.axis or 0)[0], -1, -place.system.thermal)
 
 
-def _shares(place: Placed, per_size: bool) -> Selection:
-    """Weights on the volumes' contents: for their sum, or for their density."""
-    index, weight = place.volumes() if per_size else place.region()
-    return Selection(index, weight / np.maximum(place.mesh.size[index], 1e-300))
+def _summed(index: np.ndarray, weights: np.ndarray, offset: np.ndarray) -> Reader:
+    """Each volume's offset joins its own sum first, as the two may all but cancel."""
+    return lambda state: (np.einsum("is,is->i", weights, state.u[index, :-1]) + offset).sum()
 
 
-def _held(place: Placed, weights: np.ndarray, fixed: float, per_size: bool = False) -> Reader:
-    """Amounts weighted by species, with `fixed` times the fixed charge. A compartment's layers count too."""
-    system, (index, share) = place.system, _shares(place, per_size)
-    room, offset = system.room[index] * weights * share[:, None], fixed * (share @ system.fixed_charge[index])
-    layers = (system.membranes.compartments == (place.probe.region or 0)) & (not per_size)
+def _charge_density(place: Placed) -> Reader:
+    assert place.probe.at is not None
+    (index, weight), side = place.point(place.probe.at)
+    side = None if place.system.neutral else side  # that model balances only whole volumes
+    room, fixed_charge = place.contents(index, side)
+    size = place.mesh.size[index] * (1.0 if side is None else place.portions.filled(side)[index])
+    share = weight / np.maximum(size, 1e-300)
+    return _summed(index, share[:, None] * room * place.charges, share * fixed_charge)
+
+
+def _held(place: Placed, weights: np.ndarray, fixed: bool) -> Reader:
+    """Amounts weighted by species, and perhaps the `fixed` charge. A compartment's layers count too."""
+    system, index = place.system, place.region().index
+    whole = not place.in_material or (fixed and system.neutral)
+    room, fixed_charge = place.contents(index, None if whole else place.probe.region)
+    in_volumes = _summed(index, room * weights, fixed * fixed_charge)
+    layers = system.membranes.compartments == (place.probe.region or 0)
 
     def read(state: State) -> float:
-        in_layers = weights @ (system.membranes.layer_amounts(state.patches) * layers[:, None]).sum(
-            axis=(0, 2)
-        )
-        return offset + in_layers + np.einsum("is,is->i", room, state.u[index, :-1]).sum()
+        in_layers = (system.membranes.layer_amounts(state.patches) * layers[:, None]).sum(axis=(0, 2))
+        return weights @ in_layers + in_volumes(state)
 
     return read
 
@@ -210,9 +241,9 @@ KINDS: dict[str, Callable[[Placed], Reader]] = {
     "concentration": _concentration,
     "difference": _difference,
     "field": _field,
-    "charge_density": lambda place: _held(place, place.charges, 1.0, per_size=True),
-    "charge": lambda place: _held(place, place.charges, 1.0),
-    "amount": lambda place: _held(place, np.eye(len(place.charges))[place.probe.species or 0], 0.0),
+    "charge_density": _charge_density,
+    "charge": lambda place: _held(place, place.charges, fixed=True),
+    "amount": lambda place: _held(place, np.eye(len(place.charges))[place.probe.species or 0], fixed=False),
     "voltage": _voltage,
     "current": _current,
     "state": _state,

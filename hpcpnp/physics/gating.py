@@ -39,7 +39,9 @@ class GatedMaterials:
             for channel, kinetics in zip(gating.channels, channels, strict=True):
                 self.columns += [f"{region.name}.{channel.name}.{state}" for state in kinetics.names]
             for point in (gating.inside, gating.outside):
-                volumes, weight = sample.at_point(mesh, point, sample.compartment_at(case, point))
+                compartment = sample.compartment_at(case, point)
+                side = medium.portions.side(point, compartment)
+                (volumes, weight), _ = medium.portions.at_point(point, compartment, side)
                 if not mesh.world.any(len(volumes)):
                     raise case.fault(
                         f"regions.{region.name}", f"reads the point {point}. Move that into the grid."

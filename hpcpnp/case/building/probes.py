@@ -76,8 +76,6 @@ class _Builder:
         if spec.at is not None:
             with within("at"):
                 probe = replace(probe, at=point_within(spec.at, self.context.grid))
-            if not probe.channel and not self.context.is_compartment(probe.region or 0):
-                probe = replace(probe, region=None)
         elif probe.kind == "concentration" and probe.region is None:
             raise Fault("concentration", "needs a point `at`, or a region, as in bath.Na.")
         with within("unit"):
@@ -119,6 +117,14 @@ class _Builder:
     def on_membrane(self, kind: str, cell: str, channel: str = "", part: str = "") -> dict[str, Any]:
         region = self.context.region_index(cell)
         channels, species = self.channels(region), self.context.spec.species
+        if gating := self.regions[region].gating:
+            if kind == "voltage":
+                return {"kind": "difference", "at": gating.inside, "to": gating.outside}
+            if kind == "current":
+                raise ValueError(
+                    f"'{cell}' is a material. Read its current as a `flux` of a species or of `charge`, "
+                    "`through` a section of it."
+                )
         if kind == "current" and not part and channel not in channels and channel in species:
             channel, part = "", channel
         if channel:

@@ -201,6 +201,9 @@ def _gating(spec: GatingSpec, shape: Shape | Beyond | None, key: str, context: C
                         "with the Nernst reversal.",
                     )
                 ohmic |= passive
+    if context.spec.model == "electroneutral" and context.spec.run.until:
+        message = "a material has no capacitance in the electroneutral model, so its voltage follows at once."
+        context.warnings.append((key, f"{message} Use `model: pnp`, or a thin `membrane`."))
     thickness = spec.thickness
     if ohmic and thickness is None:
         width = min(high - low for low, high in shape.ranges) if isinstance(shape, Box) else math.inf
