@@ -5,6 +5,7 @@ tissue's matrix then sees it as a border. Units: mV, pA, GOhm, pF.
 """
 
 import numpy as np
+from scipy.linalg import eigvals
 
 from hpcpnp.case.model import Case
 from hpcpnp.constants import RATE_PER_PICOAMP, thermal_voltage
@@ -13,6 +14,7 @@ from hpcpnp.physics.places import Places
 from hpcpnp.physics.state import Stage, State
 
 SLOWEST = 1e-12  # 1/ms: at a steady state, a node between capacitors keeps its charge
+FASTEST = 1e12  # 1/ms: resistors still count where an amplifier cancels a capacitance exactly
 
 
 class Circuit:
@@ -34,10 +36,7 @@ class Circuit:
         self.size = len(self.nodes) + len(self.branches)
         self.electrodes = slice(len(self.nodes), len(self.nodes) + len(names))
         self.static, self.stored = self._equations()
-        if np.linalg.slogdet(self.static + self.stored)[0] == 0:
-            raise case.fault(
-                "circuit", "has no unique solution. Put a resistor in any loop of voltage sources."
-            )
+        self._refuse_runaway()
 
         width, thermal = len(case.species) + 1, thermal_voltage(case.temperature)
         self.sensors: list[Sparse] = []
@@ -73,8 +72,30 @@ class Circuit:
             static[:, branch] += across if part.kind in ("resistor", "capacitor") else -across
         return static[:-1, :-1], stored[:-1, :-1]
 
+    def _refuse_runaway(self) -> None:
+        """The builder has checked the paths, so only amplifiers can leave it with no stable solution."""
+        if not any(part.kind == "amplifier" for part in self.case.circuit):
+            return
+        if np.linalg.slogdet(self.static + self.stored)[0] == 0:
+            raise self.case.fault(
+                "circuit", "has no unique solution, since a loop of feedback has a gain of 1. Lower a gain."
+            )
+        if self._grows(load=0.0) and self._grows(load=1e3):
+            raise self.case.fault(
+                "circuit",
+                "is unstable: its feedback makes the voltages grow without limit, as when more capacitance "
+                "is compensated than there is. Lower an amplifier's gain.",
+            )
+
+    def _grows(self, load: float) -> bool:
+        """Whether a mode grows when each electrode leads to ground through `load` GOhm."""
+        static = self.static.copy()
+        static[self.electrodes, self.electrodes] -= load * np.eye(len(self.case.electrodes))
+        rates = eigvals(static, -self.stored)
+        return bool((rates.real[np.abs(rates) < 1e6] > 1e-6).any())  # the rest are infinite but for rounding
+
     def _solve(self, rate: float, right: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.static + max(rate, SLOWEST) * self.stored, right)
+        return np.linalg.solve(self.static + np.clip(rate, SLOWEST, FASTEST) * self.stored, right)
 
     def _gain(self, rate: float) -> np.ndarray:
         return self._solve(rate, np.eye(self.size)[:, self.electrodes])[self.electrodes]

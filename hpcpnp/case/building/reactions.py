@@ -15,7 +15,7 @@ from hpcpnp.case.kinds import rate_constant
 from hpcpnp.case.membrane import Reaction
 from hpcpnp.case.schema.base import each, signed
 from hpcpnp.case.schema.membrane import ReactionSpec
-from hpcpnp.case.scope import Scope, variable
+from hpcpnp.case.scope import Scope
 
 Terms = tuple[tuple[str, int], ...]
 
@@ -24,7 +24,9 @@ _ARROW = re.compile(r"(<[-=]+>|[⇌↔⇄])|[-=]+>|→")
 
 def bulk_reactions(context: Context) -> tuple[Reaction, ...]:
     charges = {species.name: species.charge for species in context.species}
-    scope = context.scope.having({name: variable(name, "mM") for name in charges}).in_space().in_time()
+    millimolar = context.scope.quantity(1.0, "mM")
+    scope = context.scope.having({name: millimolar._replace(tree=name) for name in charges})
+    scope = scope.in_space().in_time()
 
     def build(name: str, spec: ReactionSpec) -> Reaction:
         reaction = _reaction(spec, dotted("reactions", name), charges, (), scope)
