@@ -1,12 +1,11 @@
 """What each command of the command line does. Each imports only what it needs."""
 
 import gc
-import math
 import shutil
 from argparse import Namespace
 from pathlib import Path
 
-from hpcpnp.case import build, load
+from hpcpnp.case import build, load, same_geometry
 from hpcpnp.case.model import Case
 from hpcpnp.clock import Clock
 from hpcpnp.decomp import World, tile_grid
@@ -36,16 +35,26 @@ def check(world: World, options: Namespace, clock: Clock) -> None:
     from hpcpnp.mesh import clefts
     from hpcpnp.mesh.build import build_mesh
     from hpcpnp.output import pictures
+    from hpcpnp.output.ledger import columns
     from hpcpnp.output.probes import Probes
     from hpcpnp.physics.places import Places
     from hpcpnp.physics.system import System
     from hpcpnp.resources import PER_RANK, memory_needed, memory_present
+    from hpcpnp.route import Route
 
     console, ranks = Console(world.root), world.size if options.ranks is None else options.ranks
     if ranks < 1:
         raise InputError("--ranks: give 1 or more.")
-    tiling, needed = tile_grid(case.grid.shape, ranks), memory_needed(case)
-    warnings = [*case.warnings, *clefts.unresolved(case)]
+    whole, points = case, [case]
+    if case.sweep:
+        columns(case)
+        route = Route(case)
+        case, points = (
+            route.first,
+            [route.first, *(p for p in route.ends if not same_geometry(p, route.first))],
+        )
+    tiling, needed = tile_grid(case.grid.shape, ranks), max(map(memory_needed, points))
+    warnings = [*case.warnings, *dict.fromkeys(each for p in points for each in clefts.unresolved(p))]
     if world.any(needed > memory_present()):
         warnings.append("The grid is too large for this machine, so what needs a mesh was not checked.")
     else:
@@ -68,8 +77,8 @@ def check(world: World, options: Namespace, clock: Clock) -> None:
     console.say(f"  tiles    {' x '.join(map(str, tiling.counts))}")
     each = (needed / ranks + PER_RANK) / 1e9
     console.say(f"  memory   about {each * ranks:,.2f} GB" + f", {each:,.2f} GB a rank" * (ranks > 1))
-    if case.sweep:
-        console.say(f"  sweep    {math.prod(len(axis.values) for axis in case.sweep.axes)} points")
+    if whole.sweep:
+        console.say(f"  sweep    {len(route.numbers)} points, of which the first was checked and drawn")
     console.say(f"  picture  {picture}")
     for warning in warnings:
         console.warn(warning)

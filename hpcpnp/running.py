@@ -14,7 +14,7 @@ from hpcpnp.output.checkpoint import find_checkpoint
 from hpcpnp.output.progress import Console
 from hpcpnp.output.result import Result
 from hpcpnp.physics.places import Places
-from hpcpnp.resources import require_memory
+from hpcpnp.resources import require_memory, usage
 from hpcpnp.simulation import Simulation, require_same_case
 from hpcpnp.sweep import Sweeper
 from hpcpnp.warmup import warm_up
@@ -40,6 +40,7 @@ def _run_once(
         with clock.phase("compile"):
             warm_up(world, len(case.species), console.say)
         clock.switch("solve")
+        world.traffic.clear()
         if checkpoint:
             simulation.resume(checkpoint)
             console.say(f"  going on from {checkpoint.path}")
@@ -47,9 +48,10 @@ def _run_once(
             simulation.begin()
             folders.set_aside(folder, world)
         simulation.solve(console)
+        used = usage(world)
         clock.switch("output")
         simulation.write()
-        return conclude(case, world, folder, simulation.summary(), clock, console)
+        return conclude(case, world, folder, simulation.summary() | used, clock, console)
 
 
 def _run_sweep(
@@ -61,7 +63,8 @@ def _run_sweep(
         with clock.phase("compile"):
             warm_up(world, len(case.species), console.say)
         clock.switch("solve")
-        summary = sweeper.solve(console)
+        world.traffic.clear()
+        summary = sweeper.solve(console) | usage(world)
         clock.switch("output")
         return conclude(case, world, folder, summary, clock, console)
 

@@ -21,7 +21,7 @@ from hpcpnp.output import folder as folders
 from hpcpnp.output.checkpoint import find_checkpoint
 from hpcpnp.output.disk import discard
 from hpcpnp.output.fields import FIELDS
-from hpcpnp.output.ledger import FAILED, Ledger, Outcome, point_folder
+from hpcpnp.output.ledger import FAILED, Ledger, Outcome, columns, point_folder
 from hpcpnp.output.progress import Console
 from hpcpnp.output.result import Result
 from hpcpnp.physics.membranes import VOLTAGE
@@ -39,13 +39,7 @@ class Sweeper:
 
     def __init__(self, case: Case, world: World, folder: Path, clock: Clock) -> None:
         self.case, self.world, self.folder, self.clock = case, world, folder, clock
-        assert case.sweep
-        for probe in case.probes:
-            if probe.name in (FAILED, *(axis.name for axis in case.sweep.axes)):
-                raise case.fault(
-                    f"probes.{probe.name}",
-                    f"{folders.SWEEP} already has a column of this name. Rename the probe.",
-                )
+        columns(case)
         self.route = route = Route(case)
         self.kept = set(map(route.number, route.sweep.keep))
         self.remaining = route.numbers
@@ -58,7 +52,9 @@ class Sweeper:
 
     def _join_group(self) -> "Group":
         index = self.world.rank * self.groups // self.world.size
-        return Group(self.world.split(index), index, self.route, self.clock)
+        ranks = self.world.split(index)
+        ranks.traffic = self.world.traffic
+        return Group(ranks, index, self.route, self.clock)
 
     def open(self, restart: bool) -> None:
         """Go on from the folder's table, or else set its files aside."""

@@ -30,14 +30,27 @@ class Outcome(NamedTuple):
     counts: dict[str, int] = {}
 
 
+def columns(case: Case) -> list[str]:
+    """The table's header. Refuses a name that would stand in it twice."""
+    assert case.sweep
+    for probe in case.probes:
+        if probe.name in (FAILED, *(axis.name for axis in case.sweep.axes)):
+            raise case.fault(
+                f"probes.{probe.name}", f"{SWEEP} already has a column of this name. Rename the probe."
+            )
+    swept = [f"{axis.name} [{axis.unit or 1}]" for axis in case.sweep.axes]
+    return [*swept, *(f"{probe.name} [{probe.unit}]" for probe in case.probes), f"{FAILED} [1]"]
+
+
 def settings(sweep: Sweep) -> list[tuple[float, ...]]:
     """Each point's swept values."""
     return [values[::-1] for values in itertools.product(*(axis.values for axis in sweep.axes[::-1]))]
 
 
-def name_point(sweep: Sweep, values: tuple[float, ...]) -> str:
-    pairs = zip(sweep.axes, values, strict=True)
-    return ", ".join(f"{axis.name} = {value:g} {axis.unit}".strip() for axis, value in pairs)
+def name_point(sweep: Sweep, number: int) -> str:
+    indices = np.unravel_index(number, [len(axis.values) for axis in sweep.axes], order="F")
+    pairs = zip(sweep.axes, indices, strict=True)
+    return ", ".join(f"{axis.name} = {axis.values[k]:g} {axis.unit}".strip() for axis, k in pairs)
 
 
 def point_folder(folder: Path, number: int) -> Path:
@@ -56,11 +69,7 @@ class Ledger:
         assert case.sweep
         self.case, self.sweep, self.folder, self.head = case, case.sweep, folder, head
         self.settings = settings(case.sweep)
-        self.header = [
-            *(f"{axis.name} [{axis.unit or 1}]" for axis in case.sweep.axes),
-            *(f"{probe.name} [{probe.unit}]" for probe in case.probes),
-            f"{FAILED} [1]",
-        ]
+        self.header = columns(case)
         self.rows = self._stored_rows() if earlier else {}
         self.failures = {entry["point"]: entry["message"] for entry in earlier.get("failures", ())}
         self.warnings = {_gist(warning): warning for warning in earlier.get("warnings", ())}
@@ -117,7 +126,7 @@ class Ledger:
 
     def summary(self, status: str, message: str = "") -> dict[str, Any]:
         failures = [
-            {"point": n, "at": name_point(self.sweep, self.settings[n]), "message": self.failures.get(n, "")}
+            {"point": n, "at": name_point(self.sweep, n), "message": self.failures.get(n, "")}
             for n in self.failed
         ]
         if failures and status in ("converged", "finished"):

@@ -14,6 +14,7 @@ from hpcpnp.errors import InputError
 from hpcpnp.output.fields import FIELDS
 from hpcpnp.output.folder import POINTS, SUMMARY, SWEEP, TRACE
 from hpcpnp.output.hdf5 import UNREADABLE, open_file, read_json
+from hpcpnp.output.ledger import name_point
 from hpcpnp.output.table import read_table, split_cell
 
 
@@ -190,12 +191,26 @@ class Result:
     @property
     def points(self) -> list[int]:
         """The points of a sweep whose fields were kept."""
-        kept = (self.path / POINTS).glob(f"*/{FIELDS}")
-        return sorted(int(file.parent.name) for file in kept if file.parent.name.isdecimal())
+        return self._points_with(FIELDS)
+
+    @property
+    def traced(self) -> list[int]:
+        """The points of a sweep of transients, each of which has its `trace`."""
+        return self._points_with(TRACE)
+
+    def _points_with(self, name: str) -> list[int]:
+        folders = (file.parent.name for file in (self.path / POINTS).glob(f"*/{name}"))
+        return sorted(int(folder) for folder in folders if folder.isdecimal())
 
     def point(self, number: int) -> "Result":
-        _require(number, self.points, "kept point")
+        """A point of a sweep, numbered from 0 as the rows of its finished table are."""
+        _require(number, sorted({*self.points, *self.traced}), "kept point")
         return Result(self.path / POINTS / str(number))
+
+    def point_name(self, number: int) -> str:
+        """Its swept values, in words."""
+        assert self.case.sweep
+        return name_point(self.case.sweep, number)
 
     @cached_property
     def _tables(self) -> dict[str, tuple[list[str], np.ndarray]]:

@@ -78,7 +78,7 @@ class Continuation:
         for difference in self.differences:
             system.matrix.multiply(system.with_ghosts(difference), product)
             columns.append(sampled(product, difference.ravel()[pins]))
-        factor = self.world.join(np.linalg.qr(np.column_stack([*columns, residual]), mode="r"))
+        factor = self.world.join(np.asarray(np.linalg.qr(np.column_stack([*columns, residual]), mode="r")))
         lengths = np.linalg.norm(factor[:, :-1], axis=0)
         if np.isfinite(factor).all() and lengths.all():
             weights = np.linalg.lstsq(factor[:, :-1] / lengths, -factor[:, -1], rcond=1e-7)[0] / lengths

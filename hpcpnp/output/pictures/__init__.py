@@ -40,6 +40,6 @@ def _publish(result: Result, figures: list[tuple[str, Path]]) -> None:
 
     replace_text(result.path / REPORT, report(result, figures))
     current = {path for _, path in figures}
-    for zoom in result.path.glob("zoom-*.png"):
-        if zoom not in current and is_our_picture(zoom):
-            discard(zoom)
+    for earlier in (*result.path.glob("zoom-*.png"), *result.path.glob("point-*.png")):
+        if earlier not in current and is_our_picture(earlier):
+            discard(earlier)

@@ -56,8 +56,15 @@ def chart(
     return panel
 
 
+def size_among(panels: int) -> tuple[int, int]:
+    """A chart is larger if it has its sheet nearly to itself."""
+    return (640, 360) if panels <= 2 else SIZE
+
+
 def colouring(name: str, values: np.ndarray) -> tuple[Scale, str]:
     """The scale and the colour map that suit a field."""
+    if name == "change":
+        return Scale.around_zero(values, 1e-12), DIVERGING
     if name == "charge_density":  # on a linear scale, the layers would hide under the membrane's line
         return Scale.around_zero(values, LEAST_CHARGE, log=True), DIVERGING
     scale = Scale.fit(values)

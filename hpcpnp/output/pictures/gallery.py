@@ -41,6 +41,8 @@ def _of_case(result: Result) -> Iterator[Picture]:
     views = View.whole(case)
     if has_curves(result):
         yield Picture("Sweep", "sweep", Sweep(result).picture)
+        if result.traced:
+            yield Picture("Sweep", "traces", partial(traces.traces_of_points, result))
     yield Picture("Geometry", "geometry", partial(geometry, case, views))
     if len(result.trace) > 1 and len(next(iter(result.trace.values()))) > 1:
         yield Picture("Time", "traces", partial(traces.traces, result))
@@ -61,7 +63,7 @@ def _of_case(result: Result) -> Iterator[Picture]:
 
 def _point(result: Result, number: int) -> Image.Image:
     point = result.point(number)
-    return maps.fields(point, View.whole(point.case)[0], f"Point {number} of the sweep")
+    return maps.fields(point, View.whole(point.case)[0], f"Point {number}: {result.point_name(number)}")
 
 
 def save(image: Image.Image, path: Path) -> Path:

@@ -1,10 +1,14 @@
 """The fields in a view: maps in 2D and 3D, and profiles in 1D. Only the nodes that pixels show are read."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from PIL import Image, ImageChops
+import shapely
+from PIL import Image, ImageChops, ImageDraw
 
+from hpcpnp.constants import FLUX_PER_CURRENT
+from hpcpnp.mesh import layers
 from hpcpnp.output.pictures.charts import SIZE, Curve, caption, chart, colouring, nearest
 from hpcpnp.output.pictures.panel import INK, Entry, Panel, sheet
 from hpcpnp.output.pictures.scales import DIVERGING, SEQUENTIAL, Scale, labelled, number
@@ -18,31 +22,68 @@ LEAST_CURRENT = 1.0  # uA/cm^2 at a spacing of 1 nm: four decades below it, curr
 
 
 def fields(result: Result, view: View, title: str) -> Image.Image:
-    when = "" if result.time is None else f", at {number(result.time)} ms"
     panels = list(_profiles(result, view)) if len(view.axes) == 1 else _Maps(result, view).panels()
-    return sheet(f"{title}{view.where}{when}", [panels])
+    return sheet(f"{title}{view.where}{when(result)}", [panels])
+
+
+def when(result: Result) -> str:
+    """For a title."""
+    return "" if result.time is None else f", at {number(result.time)} ms"
 
 
 def scalars(result: Result) -> list[str]:
     """The potential, the charge density and each concentration, in the case's order."""
     names = ["potential", "charge_density", *(f"concentration/{each.name}" for each in result.case.species)]
-    return [name for name in names if name in result.names]
+    nothing = ("charge_density",) if result.case.model == "electroneutral" else ()
+    return [name for name in names if name in result.names and name not in nothing]
 
 
 class _Maps:
     def __init__(self, result: Result, view: View) -> None:
         self.result, self.view, self.size = result, view, view.size()
         nodes = [view.case.grid.axes[axis].nodes for axis in view.axes]
-        self.nodes, self.pixels = zip(*map(nearest, nodes, view.scales, self.size), strict=True)
+        self.nodes, (columns, rows) = zip(*map(nearest, nodes, view.scales, self.size), strict=True)
+        self.compartment = self.read("compartment")
+        self.shown = rows[:, None] * len(self.nodes[0]) + columns
+        if min(len(each) / pixels for each, pixels in zip(self.nodes, self.size, strict=True)) < 0.7:
+            self._keep_to_sides([each[read] for each, read in zip(nodes, self.nodes, strict=True)])
         x, y = view.scales
         lines = Panel("", self.size, x, y, view.labels)
         for line, is_membrane in view.rims:
             lines.stroke(line, "black", 1 if is_membrane else 0.4)
         self.rims = ImageChops.invert(lines.picture().convert("L"))
 
+    def _keep_to_sides(self, nodes: list[np.ndarray]) -> None:
+        """Have each pixel show a node on its own side of the membranes, so that colours end at those."""
+        sides = Image.new("I", self.size)
+        for index, shape in layers.cells(self.view.case).items():
+            for polygon in shapely.get_parts(self.view.area(shape)):
+                sides.paste(index, mask=self._mask(polygon))
+        side = np.asarray(sides)[::-1]
+        rows, columns = np.nonzero(self.compartment.ravel()[self.shown] != side)
+        down, across = np.divmod(self.shown[rows, columns], len(nodes[0]))
+        best = np.full(len(rows), np.inf)
+        x, y = (
+            scale(each) * size for scale, each, size in zip(self.view.scales, nodes, self.size, strict=True)
+        )
+        for i, j in itertools.product((-1, 0, 1), repeat=2):
+            column, row = (across + i).clip(0, len(x) - 1), (down + j).clip(0, len(y) - 1)
+            distance = np.hypot(x[column] - columns - 0.5, y[row] - rows - 0.5)
+            better = (self.compartment[row, column] == side[rows, columns]) & (distance < best)
+            self.shown[rows[better], columns[better]] = (row * len(x) + column)[better]
+            best[better] = distance[better]
+
+    def _mask(self, polygon: shapely.Geometry) -> Image.Image:
+        (x, y), mask = self.view.scales, Image.new("1", self.size)
+        for index, ring in enumerate(shapely.get_rings(polygon)):
+            points = shapely.get_coordinates(ring)
+            pixels = np.column_stack([x(points[:, 0]), 1 - y(points[:, 1])]).clip(-1e4, 1e4) * self.size
+            ImageDraw.Draw(mask).polygon(pixels.ravel().tolist(), int(index == 0))
+        return mask
+
     def panels(self) -> list[Panel]:
         """The fields; then their variation within compartments, which the jumps at membranes would hide."""
-        compartment = self.read("compartment")
+        compartment = self.compartment
         present = {
             int(index): compartment == index for index in np.flatnonzero(np.bincount(compartment.ravel()))
         }
@@ -72,7 +113,7 @@ class _Maps:
     def panel(self, title: str, values: np.ndarray, scale: Scale, colormap: str) -> Panel:
         x, y = self.view.scales
         panel = Panel(title, self.size, x, y, self.view.labels)
-        panel.shade(values, scale, colormap, self.pixels)
+        panel.shade(values, scale, colormap, self.shown)
         panel.stencil(self.rims, "white" if colormap == SEQUENTIAL else INK)
         return panel
 
@@ -102,7 +143,7 @@ class _Maps:
         (x, y), (width, height) = view.scales, self.size
         for row in range(ARROW // 2, height, ARROW):
             for column in range(ARROW // 2, width, ARROW):
-                node = self.pixels[1][row], self.pixels[0][column]
+                node = divmod(self.shown[row, column], size.shape[1])
                 across, up = (parts[axis][node] for axis in view.axes)
                 if np.hypot(across, up) > scale.low:
                     heading = complex(across * width / (x.high - x.low), up * height / (y.high - y.low))
@@ -129,9 +170,29 @@ def _profiles(result: Result, view: View) -> Iterator[Panel]:
             (view.labels[0], labelled(caption(name), result.field_units[name])),
             curves,
             x=scale,
+            y=_around_noise(result, shown, curves[-1].y)
+            if name.startswith("current/") and len(curves) == 1
+            else None,
         )
         for line, is_membrane in view.rims:
             panel.line(line[[0, 0], 0], [panel.y.low, panel.y.high], INK, 1.2 if is_membrane else 0.4)
         if any(is_membrane for _, is_membrane in view.rims):
             panel.legend.append(Entry("membrane", INK, "│"))
         yield panel
+
+
+def _around_noise(result: Result, shown: np.ndarray, current: np.ndarray) -> Scale | None:
+    """A scale on which a current that is only the solver's error lies flat. None for a true current."""
+    case = result.case
+    spacing = case.grid.scale * np.gradient(case.grid.axes[0].nodes)[shown]
+    flux = (
+        sum(
+            abs(s.charge) * s.diffusion * result.field(f"concentration/{s.name}", index=shown)
+            for s in case.species
+        )
+        / spacing
+    )
+    noise = case.solver.tolerance * flux / FLUX_PER_CURRENT
+    if current.min() < 0 < current.max() and (np.abs(current) <= noise).all():
+        return Scale.around_zero(noise, 0.0)
+    return None

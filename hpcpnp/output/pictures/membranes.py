@@ -6,6 +6,7 @@ import numpy as np
 from PIL import Image
 
 from hpcpnp.output.pictures.charts import Curve, chart
+from hpcpnp.output.pictures.maps import when
 from hpcpnp.output.pictures.panel import Entry, Panel, sheet
 from hpcpnp.output.pictures.scales import labelled
 from hpcpnp.output.result import Result
@@ -23,7 +24,7 @@ MOST_DOTS = 1500
 
 
 def along_membranes(result: Result, membranes: dict[str, Membrane]) -> Image.Image:
-    title = "Along the membranes"
+    title = f"Along the membranes{when(result)}"
     if len(membranes) < len(result.membranes):
         title += f" (the first {len(membranes)} of {len(result.membranes)})"
     return sheet(title, [list(_panels(result, name, membrane)) for name, membrane in membranes.items()])
@@ -58,7 +59,7 @@ def _panels(result: Result, region: str, membrane: Membrane) -> Iterator[Panel]:
 
     for quantity, arrays in CHARTS.items():
         names = [name for name in arrays if name in membrane]
-        if names:
+        if names and (quantity != "outward current" or membrane[names[0]].any()):
             curves = [
                 Curve(arrays[n], pieces(x), pieces(membrane[n]), "line" if is_line else "dots") for n in names
             ]

@@ -73,9 +73,9 @@ class Panel:
         for y in (1 - self.y([value for value, _ in self.y_ticks])) * height:
             self._pen.line((0, y, width, y), RULE, FINE)
 
-    def shade(self, values: np.ndarray, scale: Scale, colormap: str, pixels: tuple[np.ndarray, ...]) -> None:
-        """Colour each pixel by `values[row, column]`; `pixels` has the columns, and the rows from below."""
-        rgb = paint(scale(values), colormap).take(pixels[1][::-1], axis=0).take(pixels[0], axis=1)
+    def shade(self, values: np.ndarray, scale: Scale, colormap: str, shown: np.ndarray) -> None:
+        """`shown` has the flat index into `values` of each pixel, with its rows from below."""
+        rgb = paint(scale(values).ravel(), colormap).take(shown[::-1], axis=0)
         self._picture, self._bar = Image.fromarray(rgb), (scale, colormap)
 
     def line(self, x: Any, y: Any, colour: Any, width: float = 1.7) -> None:

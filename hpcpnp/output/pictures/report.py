@@ -58,7 +58,11 @@ def report(result: Result, figures: Sequence[tuple[str, Path]]) -> str:
         listing = f"<pre>{escape(text[:LONGEST_CASE])}</pre>"
         sections["Case"] = [f"<details><summary>The case as it was run</summary>{listing}</details>"]
     sections = {name: parts for name, parts in sections.items() if parts}
-    warnings = [summary.get("message"), *summary.get("warnings", ())]
+    message = summary.get("message", "")
+    warnings = [
+        message.partition("\n")[0] if summary.get("failures") else message,
+        *summary.get("warnings", ()),
+    ]
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -89,6 +93,9 @@ def _results(result: Result) -> Iterator[str]:
         yield _table(("probe", "value", "unit"), ((n, v, result.units[n]) for n, v in probes.items()))
     if has_curves(result) and (shifts := list(Sweep(result).shifts())):
         yield _table(("current", "curve", "compared with", "horizontal shift, half way up"), shifts)
+    if failures := result.summary.get("failures"):
+        listed = ((each["point"], each["at"], each["message"]) for each in failures[:200])
+        yield _table(("failed point", "at", "why"), listed)
     if sweep := result.sweep:
         rows = list(zip(*sweep.values(), strict=True))
         failed = int(sum(sweep.get("failed", ())))

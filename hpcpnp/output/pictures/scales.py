@@ -1,6 +1,7 @@
 """From numbers to places along an axis, and to colours that colour-blind readers can tell apart."""
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal
@@ -82,10 +83,11 @@ def raised(power: int) -> str:
 
 
 def labelled(name: str, unit: str) -> str:
-    """An axis's label, with its unit as it is printed."""
-    for typed, printed in (("^2", "²"), ("^3", "³"), ("um", "µm"), ("uA", "µA"), ("uM", "µM"), ("uC", "µC")):
-        unit = unit.replace(typed, printed)
-    return f"{name} [{unit}]"
+    return name if unit == "1" else f"{name} [{printed(unit)}]"
+
+
+def printed(unit: str) -> str:
+    return re.sub(r"\bu(?=[a-zA-Z])", "µ", unit).replace("^2", "²").replace("^3", "³")
 
 
 def colours(count: int) -> list[Any]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from hpcpnp.output.pictures.charts import Curve, chart
+from hpcpnp.output.pictures.charts import Curve, chart, size_among
 from hpcpnp.output.pictures.panel import INK, Entry, Panel, sheet
 from hpcpnp.output.pictures.scales import Scale, colours, labelled, number
 from hpcpnp.output.result import Result
@@ -122,7 +122,8 @@ class Sweep:
         for probe in self.probes:
             overlays = [overlay for overlay in self.result.case.plots.overlays if overlay.probe == probe]
             labels = self.x_label, labelled(probe, self.result.units[probe])
-            panel = chart(probe, labels, list(self.curves(probe).values()), overlays, x)
+            size = size_among(len(self.probes) + 2 * any(map(self.pairs, self.probes)))
+            panel = chart(probe, labels, list(self.curves(probe).values()), overlays, x, size=size)
             if pairs := self.pairs(probe):
                 compared.append([panel, *self._comparisons(pairs, panel.x)])
             else:

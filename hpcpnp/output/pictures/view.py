@@ -10,7 +10,7 @@ import shapely
 from hpcpnp.case.geometry import Beyond, Edge, Shape
 from hpcpnp.case.model import Case
 from hpcpnp.mesh import levels, outlines
-from hpcpnp.output.pictures.scales import Scale, labelled, number
+from hpcpnp.output.pictures.scales import Scale, labelled, number, printed
 
 FINEST = 1 / 2400  # of a view: outlines are simplified to this
 
@@ -28,12 +28,10 @@ class View:
     @classmethod
     def whole(cls, case: Case) -> list["View"]:
         """The whole grid; in 3D, three slices through the middle of the first region after the bath."""
-        grid, span = case.grid, levels.span(case.grid)
-        shapes = [r.shape for r in case.regions if r.shape is not None and not isinstance(r.shape, Beyond)]
+        span = levels.span(case.grid)
         if len(span) < 3:
             return [cls(case, span, span.mean(axis=1))]
-        middle = np.mean(levels.bounds(shapes[0], grid) if shapes else span, axis=1)
-        return [cls(case, span, _snapped(case, middle), normal) for normal in (2, 1, 0)]
+        return [cls(case, span, heart(case), normal) for normal in (2, 1, 0)]
 
     def zoom(self, ranges: Any) -> "View | None":
         """The part of this view in some ranges, if there is one. In 3D it looks along their narrowest."""
@@ -68,7 +66,7 @@ class View:
         grid = self.case.grid
         if len(self.ranges) < 3:
             return ""
-        return f", at {grid.names[self.normal]} = {number(self.point[self.normal])} {grid.unit}"
+        return f", at {grid.names[self.normal]} = {number(self.point[self.normal])} {printed(grid.unit)}"
 
     def size(self, scale: float = 1.0) -> tuple[int, int]:
         """Pixels. It is true to shape unless that would be a sliver."""
@@ -137,6 +135,14 @@ class View:
 
     def _flat(self, ranges: np.ndarray) -> np.ndarray:
         return np.vstack([ranges[self.axes], [0.0, 1.0]])[:2]
+
+
+def heart(case: Case) -> np.ndarray:
+    """The node in the middle of the first region after the bath, or else of the grid."""
+    shapes = [r.shape for r in case.regions if r.shape is not None and not isinstance(r.shape, Beyond)]
+    span = levels.span(case.grid)
+    bounds = np.clip(levels.bounds(shapes[0], case.grid), span[:, :1], span[:, 1:]) if shapes else span
+    return _snapped(case, bounds.mean(axis=1))
 
 
 def _snapped(case: Case, point: np.ndarray) -> np.ndarray:

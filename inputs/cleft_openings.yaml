@@ -1,0 +1,10 @@
+title: The rectangular cleft, light off and on, with openings of 10/20, 20/40 and 40/80 nm
+extends: cleft.yaml
+
+parameters:
+  x2: 400 - 2 * x1   # the right opening is twice the left
+
+sweep:
+  U_CP: {range: [-180 mV, -25 mV], step: 5 mV}   # takes the membrane from about -70 to 10 mV
+  theta: [-33 mV, -40 mV]
+  x1: [10, 20, 40]   # each width has a mesh of its own
