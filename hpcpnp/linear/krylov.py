@@ -87,7 +87,7 @@ class Krylov:
         v *= 1 / size
         lengths = [np.sqrt(world.sum(float(v @ v)))]  # the basis is orthogonal, but is not normalised
         hessenberg = np.zeros((MOST_ITERATIONS + 1, MOST_ITERATIONS))
-        goal, null = wanted(size), np.ones(1)
+        goal = wanted(size)
         for k in range(MOST_ITERATIONS):
             _multiply(basis[k], scale.ravel(), -1.0, x)
             self._reduce_error()
@@ -106,15 +106,14 @@ class Krylov:
             if not 1e-6 < length < 1e9 and length > 1e-30:  # keep clear of single precision's range
                 w *= 1 / length
                 lengths[-1] = 1.0
-            # The least residual is 1 / |null|, where null @ hessenberg = 0 and null[0] = 1.
-            null = np.append(null, -(null @ column[:-1]) / max(column[-1], 1e-30))
-            reduction = float(1 / np.linalg.norm(null))
-            if reduction <= goal:
+            first = np.eye(k + 2)[0] * size * lengths[0]
+            weights = np.append(np.linalg.lstsq(hessenberg[: k + 2, : k + 1], first)[0], 0.0)
+            left = first - hessenberg[: k + 2, : k + 1] @ weights[:-1]
+            reduction = float(np.linalg.norm(left) / min(first[0], np.linalg.norm(weights) + 1e-300))
+            if reduction <= goal or length < 1e-30:
                 break
-        first, hessenberg = np.eye(k + 2)[0] * size * lengths[0], hessenberg[: k + 2, : k + 1]
-        weights = np.append(np.linalg.lstsq(hessenberg, first)[0], 0.0)
         if contracts and length > 1e-30:  # adding the preconditioned residual is one more cycle, for nothing
-            weights += first - hessenberg @ weights[:-1]
+            weights += left
         weights /= np.maximum(lengths, 1e-30)
         basis[0] *= np.float32(weights[0] / size)
         for v, weight in zip(basis[1:], weights[1:] / size, strict=False):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hpcpnp.case.model import Case
-from hpcpnp.constants import PERMITTIVITY, thermal_voltage
+from hpcpnp.constants import thermal_voltage
 from hpcpnp.linear.border import Border
 from hpcpnp.linear.coarsen import Layout
 from hpcpnp.linear.matrix import Matrix
@@ -15,6 +15,7 @@ from hpcpnp.mesh.medium import build_medium
 from hpcpnp.physics import transport
 from hpcpnp.physics.boundaries import Boundaries, describe
 from hpcpnp.physics.circuit import Circuit
+from hpcpnp.physics.dielectric import permittivities
 from hpcpnp.physics.gating import GatedMaterials
 from hpcpnp.physics.gauge import Gauge, first_volume
 from hpcpnp.physics.membranes import Membranes
@@ -23,8 +24,6 @@ from hpcpnp.physics.places import Places
 from hpcpnp.physics.reactions import Reactions
 from hpcpnp.physics.state import SOURCES, Stage, State
 
-# The electroneutral model is the limit of no permittivity. This much sets the potential where no ion does.
-VANISHING = 1e-20
 INSTANT = 1e20  # 1/ms: the rate of a stage in which nothing has time to move
 
 
@@ -48,12 +47,13 @@ class System:
 
         medium = build_medium(case, self.mesh)
         self.room, self.fixed_charge, self.zone = medium.room, medium.fixed_charge, medium.zone
+        self.portions = medium.portions
         if self.neutral:
             self.fixed_charge = neutral_fixed_charge(case, self.mesh, medium)
         self.initial = np.empty((self.owned, len(self.charges) + 1))
         self.initial[:, :-1], self.initial[:, -1] = medium.concentrations, medium.potential / self.thermal
         table = medium.table.copy()
-        table[:, -1] *= PERMITTIVITY * self.thermal * (VANISHING if self.neutral else 1.0)
+        table[:, -1] = permittivities(case, medium)
         self.links = transport.Links(
             self.charges,
             self.mesh.graph.ends,

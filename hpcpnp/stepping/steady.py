@@ -96,7 +96,8 @@ class Steady:
             return
         now, before = self.state.u[: system.owned], self.base.u[: system.owned]
         change = np.abs(now - before) / (np.abs(now) + np.append(np.full(len(system.charges), FLOOR), 1.0))
-        change = system.world.max(float(change.max(initial=0.0)))
+        gates = np.abs(self.state.patches - self.base.patches)[:, 1 : system.membranes.kinetic]
+        change = system.world.max(float(max(change.max(initial=0.0), gates.max(initial=0.0))))
         if progress.step >= progress.longest:
             shrink = change / min(progress.change, 1.0) if progress.change else 1.0
             progress.done = change * min(1.0, 100 * shrink) <= 10 * self.newton.tolerance
