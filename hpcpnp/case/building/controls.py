@@ -34,9 +34,10 @@ def build_run(spec: RunSpec) -> Run:
 
 def build_solver(context: Context) -> Solver:
     spec = context.spec.solver
-    split = spec.scheme == "split"
+    split, wired = spec.scheme == "split", context.spec.circuit or context.spec.electrodes
     refusals = [
         ("scheme", split and context.spec.model != "pnp", "`split` needs `model: pnp`. Use `coupled`."),
+        ("scheme", split and wired, "`split` cannot solve a circuit or electrodes. Use `coupled`."),
         ("membrane", spec.membrane == "thesis" and not split, "`thesis` needs `scheme: split`."),
         ("poisson", spec.poisson == "direct" and not split, "`direct` needs `scheme: split`."),
         ("layer", spec.layer != "A" and spec.membrane != "thesis", "needs `membrane: thesis`."),
