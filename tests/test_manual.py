@@ -1,0 +1,47 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+from hpcpnp.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_tutorial(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / "docs/tutorial.md").read_text(), re.S | re.M)
+    for language, text in blocks:
+        if language == "sh":
+            capsys.readouterr()
+            assert main(shlex.split(text)[1:]) == 0, capsys.readouterr().err
+        elif language == "text":
+            printed = dict(re.findall(r"(\w+) += (\S+)", capsys.readouterr().out))
+            for name, value in re.findall(r"(\w+) += (\S+)", text):
+                assert float(printed[name]) == pytest.approx(float(value), abs=0.01)
+        elif language == "python":
+            Path("example.py").write_text(text)
+            runpy.run_path("example.py")
+        else:
+            Path(text.split()[1]).write_text(text)
+    assert Path("out/cell/previous-1/report.html").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_named_files_exist(page):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
+    for name in re.findall(r"\b(?:inputs|tools|jobs|tests)/[\w/]+\.(?:yaml|py|sbatch)", text):
+        assert (ROOT / name).exists()
