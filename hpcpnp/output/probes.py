@@ -10,7 +10,6 @@ from hpcpnp.errors import InputError
 from hpcpnp.mesh import sample
 from hpcpnp.mesh.layers import materials
 from hpcpnp.mesh.model import Selection
-from hpcpnp.mesh.portions import Portions
 from hpcpnp.physics.boundaries import describe
 from hpcpnp.physics.membranes import Site
 from hpcpnp.physics.state import State
@@ -23,8 +22,7 @@ Reader = Callable[[State], float]
 class Probes:
     def __init__(self, system: System) -> None:
         self.system, self.probes = system, system.case.probes
-        portions = Portions(system.case, system.mesh)
-        self.readers = [KINDS[probe.kind](Placed(system, portions, probe)) for probe in self.probes]
+        self.readers = [KINDS[probe.kind](Placed(system, probe)) for probe in self.probes]
         self.factors = np.array([probe.factor for probe in self.probes])
         self.header = [f"{probe.name} [{probe.unit}]" for probe in self.probes]
 
@@ -36,9 +34,9 @@ class Probes:
 class Placed:
     """Where one probe reads."""
 
-    def __init__(self, system: System, portions: Portions, probe: Probe) -> None:
+    def __init__(self, system: System, probe: Probe) -> None:
         self.system, self.probe, self.case, self.mesh = system, probe, system.case, system.mesh
-        self.portions, self.in_material = portions, probe.region in materials(self.case)
+        self.portions, self.in_material = system.portions, probe.region in materials(self.case)
         species = np.arange(len(system.charges))
         self.charges = np.where((probe.species is None) | (species == probe.species), system.charges, 0.0)
 
