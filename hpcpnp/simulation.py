@@ -113,6 +113,8 @@ class Simulation:
         self.amounts = np.array(shared["amounts"])
         self.stepper = self._transient(state, shared["trace"]) if shared["trace"] else self._steady(state)
         self.stepper.restore(memory)
+        if self.stepper.done and until is None and np.less(self._tolerances(), shared["tolerances"]).any():
+            self.stepper = self._steady(self.stepper.state)
         self.warnings += checkpoint.notes
         if lost := self.fields.resume(self.snapshots):
             self.warnings.append(f"{FIELDS} has lost {lost} of the snapshots from before the checkpoint.")
@@ -121,6 +123,9 @@ class Simulation:
                 f"{TRACE} has lost {self.trace.lost} of the rows from before the checkpoint."
             )
         self.world.on_root(lambda: discard(self.folder / SUMMARY))  # it tells of an end that is no longer one
+
+    def _tolerances(self) -> list[float]:
+        return [self.case.solver.tolerance, self.case.solver.stop]
 
     def solve(self, console: Console) -> None:
         """Go on until the run is over or must stop, and set `status`."""
@@ -187,6 +192,7 @@ class Simulation:
                 "trace": self.trace.save() if self.trace else None,
                 "snapshots": self.snapshots,
                 "amounts": self.amounts.tolist(),
+                "tolerances": self._tolerances(),
             }
             write_checkpoint(
                 self.folder, self.case, self.system.mesh, pack(self.system, self.stepper.save(), shared)

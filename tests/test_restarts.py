@@ -121,6 +121,14 @@ def test_a_later_end_extends_a_finished_run_and_its_time_series(shared_path):
     assert (again.status, again.trace["time"].tolist()) == ("finished", times)
 
 
+def test_a_converged_run_goes_on_only_for_a_tighter_tolerance(tmp_path):
+    def newton(tolerance):
+        result = run("triad_fine", tmp_path, *triad(20, 30), f"solver.tolerance={tolerance}", restart=True)
+        return result.summary["iterations"]["newton"]
+
+    assert newton(1e-2) == newton(1e-2) < newton(1e-9)
+
+
 def test_the_time_limit_stops_a_run_only_after_some_progress(tmp_path):
     first = run(SPIKE, tmp_path, time_limit=0).summary
     assert (first["status"], first["iterations"]["steps"]) == ("stopped", 1)

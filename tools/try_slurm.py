@@ -10,6 +10,7 @@ is built with Open MPI, as in docs/clusters.md. The trials take a few minutes.
 import argparse
 import os
 import re
+import shlex
 import signal
 import socket
 import subprocess
@@ -21,6 +22,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
+from kills import COMPARED, read_everything
 
 import hpcpnp
 
@@ -137,9 +139,15 @@ def copies() -> str:
 
 def requeue() -> str:
     """The scheduler's own warning stops the first two legs, and `scancel` the third."""
-    case = SPIKE, "--out=long", "--set=plots=false", "--set=run.snapshot_every=null", "--set=run.max_step=5us"
+    case = (
+        SPIKE,
+        "--out=long",
+        "--set=plots=false",
+        "--set=run.snapshot_every=null",
+        "--set=run.record_every=1us",
+    )
     script = "--ntasks=2", "--time=2", "--signal=USR1@110", ROOT / "jobs/requeue.sbatch"
-    job = Job(*script, *case, "--set=run.until=10s")
+    job = Job(*script, *case, "--set=run.until=5s", "--set=run.max_step=5us")
     for leg in ("1", "2"):
         wait_for("a requeue", lambda leg=leg: (job["Restarts"], job["JobState"]) == ([leg], ["PENDING"]))
         assert hpcpnp.open("long").summary["message"] == "Stopped on SIGUSR1.", job.log
@@ -149,10 +157,10 @@ def requeue() -> str:
     assert job.wait() == {"CANCELLED"}, job.log
     stopped = hpcpnp.open("long").summary
     assert stopped.get("message") == "Stopped on SIGTERM.", job.log
-    rows = int(stopped["time_ms"] / 0.03) + 3
-    job = Job(ROOT / "jobs/requeue.sbatch", *case, f"--set=run.until={rows * 0.03:.2f}ms")
+    rows = int(stopped["time_ms"] * 1000) + 10
+    job = Job(ROOT / "jobs/requeue.sbatch", *case, f"--set=run.until={rows}us")
     assert job.wait() == {"COMPLETED"}, job.log
-    np.testing.assert_allclose(hpcpnp.open("long").trace["time"], 0.03 * np.arange(rows + 1))
+    np.testing.assert_allclose(hpcpnp.open("long").trace["time"], np.arange(rows + 1) / 1000)
     return (
         f"requeued twice on SIGUSR1, checkpointed on scancel, and ended on 4 ranks with {rows + 1} even rows"
     )
@@ -184,12 +192,31 @@ def mpio(python: Path) -> str:
     return f"resumed byte for byte on 3 ranks, and within {np.abs(moved - whole).max():.0e} mV without mpio"
 
 
+def mpio_kills(python: Path) -> str:
+    """HDF5 itself has the files open here, so a kill could leave its mark on them."""
+    settings = "plots=false", "checkpoint.every=1us", "run.snapshot_every=0.02ms"
+    case = "-m", "hpcpnp", SPIKE, "--restart", *(f"--set={setting}" for setting in settings)
+    parallel = "srun", "--mpi=pmix", "-n2", python, *case
+    for kill in range(1, 5):
+        job = Job("-n2", "--wrap", shlex.join(map(str, [*parallel, "--out=killed"])))
+        rows = Path("killed/probes.csv")
+        wait_for("rows", lambda: rows.exists() and rows.read_text().count("\n") > 4 * kill)  # noqa: B023
+        shell("scancel", "--signal=KILL", f"{job.id}.0")
+        job.wait()
+        assert read_everything(Path("killed")) < 1
+    for folder in ("killed", "unbroken"):
+        shell(*parallel, f"--out={folder}")
+    for name in COMPARED:
+        shell("cmp", f"killed/{name}", f"unbroken/{name}")
+    return "after 4 kills every file read, and the run ended byte for byte as an unbroken one"
+
+
 def main() -> None:
     trials: dict[str, Callable[[], str]] = {run.__name__: run for run in (main_job, copies, requeue, array)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--mpi", default="pmi2", help="srun's MPI type for this Python")
     parser.add_argument("--mpio", type=lambda text: Path(text).absolute())
-    parser.add_argument("--only", action="append", choices=[*trials, "mpio"])
+    parser.add_argument("--only", action="append", choices=[*trials, "mpio", "mpio_kills"])
     parser.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if not options.inside:
@@ -197,6 +224,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemons are stopped
     if options.mpio:
         trials["mpio"] = lambda: mpio(options.mpio)
+        trials["mpio_kills"] = lambda: mpio_kills(options.mpio)
     os.environ.update(
         PATH=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         PYTHONPATH=str(ROOT),

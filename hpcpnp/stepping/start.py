@@ -54,6 +54,8 @@ def start_from(
     """From another run's values, by `Membranes.columns` for the `states`. NaN stands for the case's own."""
     values = np.column_stack([concentrations, potential / system.thermal])
     values = np.where(np.isnan(values) | system.pinned, system.initial, values)
+    if system.neutral:
+        _neutralise(system, values[:, :-1])
     system.at_rest(system.initial)  # bound charge counts from the case's own start, as after a restart
     bound = system.membranes.bound_at_start
     state = system.at_rest(values)
@@ -65,6 +67,23 @@ def start_from(
     if not system.neutral:  # interpolation keeps the potential well, but not the little charge that makes it
         _screen(system, state, system.fixed_charge, np.flatnonzero(system.pinned[:, -1]))
     return state
+
+
+def _neutralise(system: System, ions: np.ndarray) -> None:
+    """Undo any Debye layers by Boltzmann factors, or their charge would land on the membranes again."""
+    charges = np.array(system.charges)
+    movable = charges * ~system.pinned[:, :-1]
+    for _ in range(MOST_ITERATIONS):
+        amounts = system.room * ions
+        capacity = (amounts * movable) @ charges
+        shift = (amounts @ charges + system.fixed_charge) / np.where(capacity > 0, capacity, np.inf)
+        if system.world.max(float(np.abs(shift).max(initial=0.0))) < 1e-13:
+            return
+        ions *= np.exp(-movable * shift.clip(-1, 1)[:, None])
+    raise SolverError(
+        "The result in `run.start` holds too few ions to balance this case's fixed charge. "
+        "Start from another, or use `run.start: charged`."
+    )
 
 
 def _screen(system: System, state: State, fixed_charge: np.ndarray, held: np.ndarray) -> None:

@@ -149,13 +149,13 @@ def test_a_steady_start_rests_until_its_input_switches_on(shared_path, model):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("model", MODELS)
-def test_a_start_from_a_result_carries_on_mid_spike_on_any_grid(shared_path, model):
+def test_a_start_from_a_result_carries_on_mid_spike_in_any_model_and_grid(shared_path, model):
     settings = f"model={model}", "run.relative_tolerance=1e-4", "run.snapshot_every=null"
     whole = run(SPIKE, shared_path / "whole", *settings, "run.until=0.6ms")
     first = run(SPIKE, shared_path / "first", *settings, "run.until=0.5ms")
     rest = "regions.cell.membrane.channels.stimulus=null", f"run.start={{from: {first.path}}}"
-    for intervals, error in ((8, 1e-4), (13, 1e-3)):
-        grid = f"grid.x.intervals={intervals}"
-        second = run(SPIKE, shared_path / "second", *settings, *rest, grid, "run.until=0.1ms")
-        assert second.trace["V"][0] == pytest.approx(first.probes["V"], abs=100 * error)
-        assert second.probes == pytest.approx(whole.probes, rel=30 * error)
+    for change in ("model=pnp", "model=electroneutral", "grid.x.intervals=13"):
+        second = run(SPIKE, shared_path / "second", *settings, *rest, change, "run.until=0.1ms")
+        assert second.trace["V"][0] == pytest.approx(first.probes["V"], abs=0.01)
+        assert second.probes["V"] == pytest.approx(whole.probes["V"], abs=0.05)
+    assert whole.probes["V"] - first.probes["V"] > 10
