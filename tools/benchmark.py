@@ -132,7 +132,7 @@ def sweep(options: argparse.Namespace) -> list[Row]:
         [f"U_CP={cone}mV", f"U_HC={horizontal}mV"] for cone in (-68, -38, -14) for horizontal in (-40, -60)
     ]
     swept, *cold = in_turns(options, *(partial(run, case, [*settings, BARE]) for settings in ([], *singles)))
-    point = (swept["timing"]["solve"] + swept["timing"]["output"]) / swept["sweep"]["points"]
+    point = (swept["timing"]["solve"] + swept["timing"]["output"]) / swept["points"]["total"]
     alone = float(np.mean([result["timing"]["solve"] for result in cold]))
     return [
         {"": name, "seconds": s, "share": s / alone} for name, s in (("cold solve", alone), ("point", point))

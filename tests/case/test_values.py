@@ -111,9 +111,9 @@ def test_settings(inputs):
 
 def test_a_sweep_and_its_points(inputs):
     case = read_case(inputs / "triad_iv.yaml", ["sweep.keep=[{U_CP: -0.038 V}]"])
-    assert case.sweep.axes[0].values == tuple(range(-80, 11, 3))
-    assert case.sweep.keep == ((14, 0), (14, 1))
-    point = sweep_point(case, (14, 0))
+    assert case.sweep.axes[0].values == tuple(range(-92, -1, 3))
+    assert case.sweep.keep == ((18, 0), (18, 1))
+    point = sweep_point(case, (18, 0))
     assert (point.regions[1].potential, point.regions[2].potential, point.sweep) == (-38, -40, None)
     assert same_geometry(point, sweep_point(case, (0, 1)))
 
