@@ -45,15 +45,18 @@ class Species:
 
     def __init__(self, system: System, held: np.ndarray) -> None:
         self.system, self.owned = system, system.owned
-        pinned = system.pinned.copy()
+        mesh, pinned = system.mesh, system.pinned.copy()
         pinned[held] = True
         self.moving = np.zeros(system.residual.shape)
         self.moving[: self.owned, :-1] = ~pinned[:, :-1] & (system.room > 0)
         self.room = np.zeros_like(self.moving)
         self.room[: self.owned, :-1] = system.room
-        self.mobility = np.divide(1, self.room, out=np.zeros_like(self.room), where=self.moving > 0)
+        self.per_room = np.divide(1, self.room, out=np.zeros_like(self.room), where=self.moving > 0)
+        box = np.unique(mesh.key[: self.owned] // len(system.case.regions), return_inverse=True)[1]
+        self.share = np.zeros((mesh.graph.size, 1))  # of its box; a sliver's wild slopes count for that much
+        self.share[: self.owned, 0] = mesh.size / np.bincount(box, mesh.size)[box]
         uncharged = (0.0,) * len(system.charges)
-        self.matrix = Matrix(system.mesh.graph, uncharged, system.room, pinned, np.zeros((0, 2), np.int64))
+        self.matrix = Matrix(mesh.graph, uncharged, system.room, pinned, np.zeros((0, 2), np.int64))
         self.matrix.leak = np.ones(self.owned)  # keeps the potential's idle rows regular
         sor = system.case.solver.linear == "sor"
         self.solver = Sor(self.matrix) if sor else Krylov(system.layout(), self.matrix)
@@ -70,9 +73,9 @@ class Species:
         second, after = self._solve(rate * self.room * history + outflow, scale)
         change = first + second
 
-        slope = -outflow * self.mobility
+        slope = -outflow * self.per_room
         middle_slope, end_slope = rate * first - slope, rate * (change - history)
-        error = ERROR * h * (slope / g - middle_slope / (g * (1 - g)) + end_slope / (1 - g))
+        error = ERROR * h * self.share * (slope / g - middle_slope / (g * (1 - g)) + end_slope / (1 - g))
         return Moved(change, error, first / (2 * (2 - g)) + g / 2 * change, before + after)
 
     def _solve(self, b: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, int]:
