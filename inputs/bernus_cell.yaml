@@ -31,7 +31,7 @@ regions:
 
 run:
   until: 500 ms
-  record_every: 0.05 ms
+  record_every: 0.02 ms
 
 probes:
   V_m: {voltage: cell, unit: mV}

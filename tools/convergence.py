@@ -78,7 +78,9 @@ def errors(coarse: Level, fine: Level, floating: bool) -> dict[str, np.ndarray]:
         difference = values[shared] - fine.fields[name][twin[shared]]
         if floating and name == "potential":
             difference -= weight @ difference
-        norms = np.array([weight @ np.abs(difference), np.sqrt(weight @ difference**2), np.abs(difference).max()])
+        norms = np.array(
+            [weight @ np.abs(difference), np.sqrt(weight @ difference**2), np.abs(difference).max()]
+        )
         found[name] = np.where(norms > ROUNDING * np.abs(values).max(), norms, np.nan)
     return found
 

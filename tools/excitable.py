@@ -57,7 +57,7 @@ def membrane_share(case: dict[str, Any]) -> float:
 
 def with_layers(case: dict[str, Any], share: float) -> dict[str, Any]:
     """The electroneutral axon with that series capacitance, and gates that feel only the membrane's share."""
-    case = yaml.safe_load(re.sub(r"\bv\b", f"({share} * v)", yaml.safe_dump(case)))
+    case = yaml.safe_load(re.sub(r"\bv\b", f"({share} * v)", yaml.safe_dump(case, sort_keys=False)))
     case["regions"]["axon"]["potential"] = f"{-70 / share} mV"
     case["regions"]["axon"]["membrane"]["capacitance"] = f"{share} uF/cm^2"
     return case
