@@ -30,7 +30,7 @@ class World:
 
     def __init__(self, comm: Any = None, way_out: Any = None) -> None:
         self.comm: Any = comm if comm is not None and comm.size > 1 else None
-        self.way_out = way_out or self.comm  # a copy of `comm`, on which no other collective can be waiting
+        self.way_out: Any = way_out or self.comm  # a copy of `comm` on which no other collective waits
         self.rank: int = self.comm.rank if self.comm else 0
         self.size: int = self.comm.size if self.comm else 1
         self.traffic: Counter[Any] = Counter()
