@@ -4,6 +4,10 @@ The space between a link's nodes is a bundle of strands. Along a strand the bric
 and across the bundle the strands' conductances do:
 
     k = sum over strands of (area share) / sum over its bricks of (length share) / k_brick
+
+A node may lie in a lipid while its box holds some water. A strand that is open where the two boxes meet
+then counts as open throughout, or that water would be cut off. It does not if the lipid parts the water
+of either box in two, so that a wall thinner than a box still seals.
 """
 
 from collections.abc import Iterator
@@ -13,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from hpcpnp.mesh.layers import Layers, averaging
-from hpcpnp.mesh.stacks import conduction, gain, gated_regions
+from hpcpnp.mesh.stacks import conduction, gain, gated_regions, moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +27,21 @@ class Bundles:
     mixture: Any  # (bricks, stacks)
     along: Any  # (strands, bricks)
     across: Any  # (links, strands)
+    face: Any  # (strands, bricks): the two where the boxes meet
+    bridged: np.ndarray  # (strands, species) bool: only those two count
     seen: np.ndarray  # (strands,) bool: within the layers' window
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        """The links' values, from the (stacks, n) values in each stack."""
+        """The links' values, from each stack's: a column for each species, then any others."""
         return self.across @ self.strands(values)
 
     def strands(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore"):
-            return 1 / (self.along @ (1 / (self.mixture @ values[: self.mixture.shape[1]])))
+            bricks = 1 / (self.mixture @ values[: self.mixture.shape[1]])
+            resistance, species = self.along @ bricks, self.bridged.shape[1]
+            if self.bridged.any():
+                np.copyto(resistance[:, :species], (self.face @ bricks)[:, :species], where=self.bridged)
+            return 1 / resistance
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +107,7 @@ def window_shares(
     """The (2, links) shares of flux and of area that lie within the window, and in the material if any."""
     shares = [np.empty((2, 0))]
     for batch in layers.batches(links):
-        bundles = _bundle(layers, layers.mesh.graph.ends[batch, 0], axis)
+        bundles = _bundle(layers, layers.mesh.graph.ends[batch], axis)
         seen = bundles.seen * 1.0
         if material is not None:
             on_top = np.array([stack[-1] == material for stack in layers.stacks], float)
@@ -123,7 +133,7 @@ def _opened(layers: Layers) -> np.ndarray:
 
 def _marks(layers: Layers, bundles: Bundles) -> np.ndarray:
     """Links share a row if they agree with the gates both closed and open."""
-    return bundles(np.hstack([_by_stack(layers, conduction), _opened(layers)]))
+    return np.hstack([bundles(_by_stack(layers, conduction)), bundles(_opened(layers))])
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
@@ -137,11 +147,11 @@ def _bundles(layers: Layers, links: np.ndarray) -> Iterator[Bundles]:
     mesh = layers.mesh
     for axis in range(len(mesh.grid.axes)):
         for batch in layers.batches(links[mesh.axis[links] == axis]):
-            yield _bundle(layers, mesh.graph.ends[batch, 0], axis)
+            yield _bundle(layers, mesh.graph.ends[batch], axis)
 
 
-def _bundle(layers: Layers, lower: np.ndarray, axis: int) -> Bundles:
-    grid, bricks = layers.mesh.grid, layers.bricks(lower, axis)
+def _bundle(layers: Layers, ends: np.ndarray, axis: int) -> Bundles:
+    grid, bricks = layers.mesh.grid, layers.bricks(ends[:, 0], axis)
     length = (bricks.size > 0) * bricks.widths[axis]
     if grid.names[axis] == "r":  # a shell resists less the wider it is, but no flux comes from the axis
         radii = grid.axes[axis].nodes
@@ -152,7 +162,47 @@ def _bundle(layers: Layers, lower: np.ndarray, axis: int) -> Bundles:
 
     order = np.moveaxis(np.arange(length.size).reshape(length.shape), axis + 1, -1).ravel()
     length = length.ravel()[order].reshape(-1, length.shape[axis + 1])
-    area = bricks.size.sum(axis=axis + 1).reshape(len(lower), -1)
+    area = bricks.size.sum(axis=axis + 1).reshape(len(ends), -1)
     used, strands = np.flatnonzero(length), np.flatnonzero(area)
     along, across = averaging(length)[strands][:, used], averaging(area)[:, strands]
-    return Bundles(bricks.mixture[order[used]], along, across, seen.any(axis=axis + 1).ravel()[strands])
+    mixture, face = bricks.mixture[order[used]], averaging(_at_face(length > 0))[strands][:, used]
+
+    closed = 1.0 - _open_bricks(layers, mixture)
+    bridged = (along @ closed > 0) & (face @ closed == 0)
+    link, chosen = strands // area.shape[1], bridged.any(axis=1)
+    if chosen.any():
+        volumes, place = np.unique(ends[link[chosen]], return_inverse=True)
+        bridged[chosen] &= _undivided(layers, volumes)[place.reshape(-1, 2)].all(axis=1)
+    return Bundles(mixture, along, across, face, bridged, seen.any(axis=axis + 1).ravel()[strands])
+
+
+def _at_face(present: np.ndarray) -> np.ndarray:
+    """Of the (strands, bricks) present, the last in each strand's first half and the first in its second."""
+    first, second = np.split(present, 2, axis=1)
+    last = first & (np.cumsum(first[:, ::-1], axis=1)[:, ::-1] == 1)
+    return np.hstack([last, second & (np.cumsum(second, axis=1) == 1)])
+
+
+def _open_bricks(layers: Layers, mixture: Any) -> np.ndarray:
+    """(bricks, species): whether each can move there."""
+    return mixture @ (1.0 * _by_stack(layers, moves)[: mixture.shape[1]]) > 0
+
+
+def _undivided(layers: Layers, volumes: np.ndarray) -> np.ndarray:
+    """(volumes, species): whether the part of the box in which each can move is one piece."""
+    from scipy import ndimage
+
+    bricks = layers.bricks(volumes)
+    opened = _open_bricks(layers, bricks.mixture).reshape(*bricks.size.shape, -1)
+    for axis, width in enumerate(bricks.widths, 1):
+        if not width.all():  # a brick of no width is like the one before it
+            like = np.maximum.accumulate((width > 0) * np.indices(width.shape)[axis], axis=axis)
+            opened = np.take_along_axis(opened, like[..., None], axis)
+    neighbours = ndimage.generate_binary_structure(bricks.size.ndim, 1)
+    neighbours[[0, 2]] = False
+    labels = [
+        ndimage.label(each, neighbours)[0].reshape(len(volumes), -1) for each in np.moveaxis(opened, -1, 0)
+    ]
+    return np.column_stack(
+        [((label == label.max(axis=1)[:, None]) | (label == 0)).all(axis=1) for label in labels]
+    )

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcpnp.case.membrane import Pump
 from hpcpnp.case.model import Case
 from hpcpnp.mesh.layers import Stack, cells, materials
 from hpcpnp.mesh.levels import depth, describe
@@ -45,8 +46,9 @@ def gain(case: Case, stack: Stack) -> np.ndarray:
     gains = np.zeros((len(regions), len(case.species)))
     for k in stack:
         gains[:, [value is not None for value in case.regions[k].diffusion]] = 0.0
-        if k in regions:
-            gains[regions.index(k)] = partition
+        if gating := case.regions[k].gating:
+            passed = [c.species for each in gating.channels for c in each.currents if not isinstance(c, Pump)]
+            gains[regions.index(k), passed] = partition[passed]
     return gains
 
 

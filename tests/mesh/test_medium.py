@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mesh.small_cases import DEPTH, SCALE, box, case_of, cell, even, graded, grid_of, material, water
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from hpcpnp.case.expression import Expression
 from hpcpnp.case.geometry import Beyond, Combined, Edge, Ellipsoid, Implicit
-from hpcpnp.case.membrane import Gating
+from hpcpnp.case.membrane import Channel, Gating, Pore
 from hpcpnp.decomp import World
 from hpcpnp.errors import InputError
 from hpcpnp.mesh.build import build_mesh
@@ -16,13 +18,23 @@ pytestmark = pytest.mark.mpi
 
 CHARGES = np.array([1, -1, -1])
 LIPID = {"diffusion": (0.0, 0.0, 0.0), "permittivity": 2.0}
-GATING = Gating((0.0,), (1.0,), (), None, "start")
 GRIDS = {
     "line": grid_of(x=graded()),
     "plane": grid_of(x=even(), y=graded(7)),
     "space": grid_of(x=graded(), y=even(4), z=even(5)),
     "round": grid_of(z=even(), r=graded(6)),
 }
+
+
+def gating_of(species):
+    pores = tuple(Pore(s, Expression.of(1)) for s in species)
+    return Gating(
+        (0.0,),
+        (1.0,),
+        (Channel("pore", "", (), None, Expression.of(1), pores, None, None, None),),
+        None,
+        "start",
+    )
 
 
 def build(case, world):
@@ -145,6 +157,19 @@ def test_ions_frozen_in_a_lipid_add_nothing_to_the_water_beside_it(world):
     assert medium.room[~wet, 0] == pytest.approx(mesh.size[~wet])
 
 
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_lipid_shell_leaves_two_pools_and_no_pockets(dimension):
+    grid = grid_of(**dict.fromkeys("xyz"[:dimension], even(14)))
+    square = " + ".join(f"({name} - 5.1)^2" for name in grid.names)
+    shell = Implicit(Expression.parse(f"abs(sqrt({square}) - 3) - 0.7", grid.names))
+    mesh, medium = build(case_of(grid, material("shell", shell, **LIPID)), World())
+    ends = mesh.graph.ends[medium.table[medium.kind, 0] > 0]
+    pool = connected_components(coo_array((np.ones(len(ends)), ends.T), (mesh.owned,) * 2), directed=False)[1]
+    water = medium.portions.filled(0) > 0
+    assert len(np.unique(pool[water])) == 2
+    assert np.array_equal(medium.zone == 0, water)
+
+
 def test_later_regions_lie_on_top_and_materials_inherit(world):
     grid = grid_of(x=even())
     regions = (
@@ -211,18 +236,16 @@ def test_a_strongly_charged_material_may_start_unscreened_under_pnp(world):
 def test_opening_gates_is_like_setting_the_diffusion(world, smoothing):
     grid, extra = grid_of(x=even(20), y=even(20)), np.array([[0.3, 0.0, 0.1], [1e-7, 0.2, 0.0]])
 
-    def regions(raised, gating):
-        common = {"smoothing": smoothing, "gating": gating}
+    def regions(raised, gatings):
+        wall, pore = ({"smoothing": smoothing, "gating": gating} for gating in gatings)
         return (
-            material(
-                "wall", slab(grid, 2.1, 6.9), diffusion=tuple(raised[0]), partition=(0.5,) * 3, **common
-            ),
-            material("pore", Ellipsoid((5, 5), (3, 1.3)), diffusion=tuple(raised[1]), **common),
+            material("wall", slab(grid, 2.1, 6.9), diffusion=tuple(raised[0]), partition=(0.5,) * 3, **wall),
+            material("pore", Ellipsoid((5, 5), (3, 1.3)), diffusion=tuple(raised[1]), **pore),
             material("plug", box(grid, y=(9.1, 10)), diffusion=(0.7, None, None)),
         )
 
-    _, medium = build(case_of(grid, *regions(0 * extra, GATING)), world)
-    _, direct = build(case_of(grid, *regions(extra, None)), world)
+    _, medium = build(case_of(grid, *regions(0 * extra, [gating_of([0, 2]), gating_of([0, 1])])), world)
+    _, direct = build(case_of(grid, *regions(extra, [None, None])), world)
     gated, table = medium.gated, medium.table.copy()
     assert gated.regions == (1, 2)
     assert gated.diffusion(0 * extra) == pytest.approx(table[gated.rows, :3], rel=1e-11, abs=0)
@@ -232,7 +255,9 @@ def test_opening_gates_is_like_setting_the_diffusion(world, smoothing):
 
 def test_a_slab_needs_few_rows_however_wide_the_grid(world):
     grid = grid_of(x=even(30), y=graded(70))
-    _, medium = build(case_of(grid, material("wall", slab(grid, 3.1, 6.05), gating=GATING, **LIPID)), world)
+    _, medium = build(
+        case_of(grid, material("wall", slab(grid, 3.1, 6.05), gating=gating_of([0, 1]), **LIPID)), world
+    )
     assert len(medium.table) < 12
 
 
