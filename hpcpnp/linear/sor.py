@@ -89,23 +89,23 @@ class Sor:
             for _ in range(2):
                 self.sweep(x, zero, itertools.repeat(omega), count)
                 sizes.append(math.sqrt(self.world.sum(float(np.vdot(own, own)))))
-            if not 1e-100 < sizes[1] < 1e100:
-                break
+            if not 1e-100 < sizes[1] < 1e100:  # gone at once; or diverging, which the solve will report
+                return gap
             left = max((sizes[1] / sizes[0]) ** (1 / count), omega - 1)
             found = 1 - (left + omega - 1) / (omega * math.sqrt(left))
             stuck = stuck + 1 if abs(found) < LEAST_GAP or gap < LEAST_GAP else 0
             if stuck == 2:
-                raise SolverError(
-                    "SOR cannot solve this case: its sweeps leave some of the error as it is. That happens "
-                    "when no boundary feeds a species in some compartment, in a steady state or a very long "
-                    "step. Use `solver.linear: multigrid`, or set `run.until` to a time, with a `max_step`."
-                )
-            settled = abs(found - gap) < 0.15 * gap
-            # Few digits, so that the order of a global sum does not show in the iterates.
-            gap = float(f"{max(found, gap / 8) if found > -LEAST_GAP else gap:.2e}")
-            if self.world.max(float(np.abs(own).max(initial=0.0))) < (0.05 if settled else 1e-6):
                 break
-        return gap
+            settled = abs(found - gap) < 0.15 * gap
+            # The error may grow for a while. Few digits keep the order of a global sum out of the iterates.
+            gap = float(f"{max(found, gap / 8) if found > 0 else gap / 2:.2e}")
+            if self.world.max(float(np.abs(own).max(initial=0.0))) < (0.05 if settled else 1e-6):
+                return gap
+        raise SolverError(
+            "SOR cannot solve this case: its sweeps leave some of the error as it is. That happens when no "
+            "boundary feeds a species in some compartment, in a steady state or a very long step. "
+            "Use `solver.linear: multigrid`, or set `run.until` to a time, with a `max_step`."
+        )
 
     def _plain(
         self, b: np.ndarray, scale: np.ndarray, wanted: Callable[[float], float]

@@ -1,5 +1,7 @@
 """The steppers and the linear solver that a case's `solver` section asks for."""
 
+import numpy as np
+
 from hpcpnp.linear.krylov import Krylov, LinearSolver
 from hpcpnp.linear.multigrid import hierarchy
 from hpcpnp.linear.sor import Sor
@@ -7,7 +9,7 @@ from hpcpnp.physics.state import State
 from hpcpnp.physics.system import System
 from hpcpnp.stepping.newton import Counts, Newton
 from hpcpnp.stepping.split.cycle import Cycle
-from hpcpnp.stepping.split.march import SplitSteady, SplitTransient
+from hpcpnp.stepping.split.march import March, SplitSteady, SplitTransient
 from hpcpnp.stepping.steady import Steady, forgets_start
 from hpcpnp.stepping.stepper import Stepper, Watcher
 from hpcpnp.stepping.transient import Transient
@@ -53,3 +55,9 @@ class Scheme:
         if self.split:
             return SplitTransient(self.split, self.counts, start, watch)
         return Transient(self.newton(reuse=True), start, watch)
+
+    def patch_fields(self, stepper: Stepper) -> dict[str, np.ndarray]:
+        """The surface charges, in mM nm, that a stepper keeps beside its state."""
+        if isinstance(stepper, March) and stepper.cycle.layers:
+            return stepper.cycle.layers.fields(stepper.sigma, stepper.state.u)
+        return {}

@@ -47,11 +47,13 @@ class Layers:
         spacing = mesh.grid.scale * min(np.diff(axis.nodes).min() for axis in mesh.grid.axes)
         self._refuse(
             np.bincount(membranes.ends[~beyond], minlength=mesh.owned)[self.volumes] > 1,
-            "meets another membrane within one box", "Use more intervals",
+            "meets another membrane within one box",
+            "Use more intervals",
         )
         self._refuse(
             (weight == 0) | (weight * spacing**2 > SLIVER * mesh.size[self.volumes]),
-            "cuts a sliver from a box", "Set `solver.snap: true`, or put a grid line on it",
+            "cuts a sliver from a box",
+            "Set `solver.snap: true`, or put a grid line on it",
         )
         strength = self.bath @ self.charges**2
         self._refuse(strength == 0, "has no ions on one side to form a layer", "Add some")
@@ -146,8 +148,12 @@ class Layers:
         rates = relaxation[self.volumes] * (1 + self.gain) + spreading.max(axis=1)
         return float(rates.max(initial=0.0))
 
-    def surface_charges(self, sigma: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """(2, patches), as `Membranes.surface_charges`, but the two sides need not cancel."""
-        charges = self.system.membranes.surface_charges(u)
-        charges[self.side, self.patch] = sigma[self.patch, self.side] @ self.charges
-        return charges
+    def fields(self, sigma: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
+        """Each side's charge by patch, in all and by species. The two sides need not cancel."""
+        totals, fields = self.system.membranes.surface_charges(u), {}
+        totals[self.side, self.patch] = sigma[self.patch, self.side] @ self.charges
+        for side, name in enumerate(("plus", "minus")):
+            fields[f"surface_charge_{name}"] = totals[side]
+            for s, species in enumerate(self.system.case.species):
+                fields[f"sigma_{name}/{species.name}"] = species.charge * sigma[:, side, s]
+        return fields

@@ -30,7 +30,7 @@ def _against_layers(system: System) -> str | None:
     if any(site.law.carries for site in system.membranes.sites):
         return "has no place for the charge that a transporter binds"
     if system.world.any(system.mesh.patches.contact.any()):
-        return "needs bath between the cells, and here two touch"
+        return "needs bath between the cells, and on this grid two touch"
     return None
 
 

@@ -15,7 +15,12 @@ LONGEST = 1.8  # h k
 
 @kernel
 def _relax(
-    squares: np.ndarray, ends: np.ndarray, kind: np.ndarray, table: np.ndarray, u: np.ndarray, rates: np.ndarray
+    squares: np.ndarray,
+    ends: np.ndarray,
+    kind: np.ndarray,
+    table: np.ndarray,
+    u: np.ndarray,
+    rates: np.ndarray,
 ) -> None:
     for link in range(len(ends)):
         a, b, conductivity = ends[link, 0], ends[link, 1], 0.0
