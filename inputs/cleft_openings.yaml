@@ -5,6 +5,6 @@ parameters:
   x2: 400 - 2 * x1   # the right opening is twice the left
 
 sweep:
-  U_CP: {range: [-180 mV, -25 mV], step: 5 mV}   # takes the membrane from about -70 to 10 mV
+  U_CP: {range: [-180 mV, -25 mV], step: 5 mV}   # takes the membrane from below -50 to above 5 mV
   theta: [-33 mV, -40 mV]
   x1: [10, 20, 40]   # each width has a mesh of its own

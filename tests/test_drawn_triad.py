@@ -5,7 +5,7 @@ from runs import INPUTS, probes, run, triad
 from hpcpnp.case import read_case
 
 COLOURS = {"cone": "#e69f00", "horizontal": "#009e73", "bipolar": "#cc79a7"}
-GRID = triad(75, 112)
+DARK = *triad(75, 112), "U_HC=-40 mV"  # on the steep flank of the curve, where a wrong cleft shows
 
 
 def draw_triad(nm_per_pixel, smoothing):
@@ -20,17 +20,17 @@ def draw_triad(nm_per_pixel, smoothing):
 
 @pytest.fixture(scope="module")
 def current(tmp_path_factory):
-    return probes(run("triad_fine", tmp_path_factory.mktemp("polygons"), *GRID))["I_Ca"]
+    return probes(run("triad_fine", tmp_path_factory.mktemp("polygons"), *DARK))["I_Ca"]
 
 
 def test_the_example_drawing_gives_the_current_of_the_polygons(tmp_path, current):
-    assert probes(run("triad_drawn", tmp_path, *GRID))["I_Ca"] == pytest.approx(current, rel=0.02)
+    assert probes(run("triad_drawn", tmp_path, *DARK))["I_Ca"] == pytest.approx(current, rel=0.02)
 
 
 @pytest.mark.parametrize(("nm_per_pixel", "smoothing"), [(1, 1), (2, 4)])
 def test_so_does_a_rougher_drawing(tmp_path, current, nm_per_pixel, smoothing):
     draw_triad(nm_per_pixel, smoothing).save(file := tmp_path / "triad.png")
     files = [f"regions.{name}.shape.drawing.file={file}" for name in COLOURS]
-    drawn = probes(run("triad_drawn", tmp_path, *GRID, *files))["I_Ca"]
+    drawn = probes(run("triad_drawn", tmp_path, *DARK, *files))["I_Ca"]
     assert drawn == pytest.approx(current, rel=0.02)
     assert drawn != pytest.approx(current, rel=1e-6)

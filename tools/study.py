@@ -2,11 +2,10 @@
 
     mpiexec -n 2 python tools/study.py [--out out/study] [--images docs/images]
 
-Finished runs in --out are not repeated.
+Points that are already solved in --out are not solved again.
 """
 
 import argparse
-import io
 import itertools
 from contextlib import suppress
 from pathlib import Path
@@ -14,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from PIL import Image
+from matplotlib.patches import Rectangle
 from scipy.interpolate import CubicSpline
 
 import hpcpnp
@@ -26,9 +25,12 @@ from hpcpnp.output.pictures.sweeps import horizontal_shift
 INPUTS = Path(__file__).parent.parent / "inputs"
 BOUNDARIES = {"thesis's boundary": "triad_bipolar", "open bath": "triad_bipolar_open"}
 HEMICHANNELS = {"with": [], "without": ["regions.horizontal.membrane.channels.hemichannel=null"]}
+NO_CHANNELS = [f"regions.{cell}.membrane.channels=null" for cell in ("cone", "horizontal")]
+NO_CHANNELS += ["probes.I_Ca=null", "probes.V_m=null"]
 RESPONSES = {"neutral": 0, "depolarised": 20, "hyperpolarised": -20}
 OPENINGS = (10, 20, 40)
 HOLDING = -38  # mV
+SAVING = {"dpi": 95, "pil_kwargs": {"optimize": True}}
 
 
 def solve(case, out, *settings):
@@ -81,7 +83,7 @@ def cleft_curves(table):
 
 
 def change_by_voltage(dark, light):
-    voltage = np.linspace(-65, 5, 701)
+    voltage = np.linspace(max(dark["V_m"][0], light["V_m"][0]), min(dark["V_m"][-1], light["V_m"][-1]), 701)
     dark, light = (CubicSpline(table["V_m"], table["I_Ca"])(voltage) for table in (dark, light))
     return voltage, light - dark
 
@@ -111,13 +113,11 @@ def triad_figure(curves):
             dark, lights = curves[boundary, hemi]
             draw_curves(axes, dark, {f"light on, {name} bipolar cell": t for name, t in lights.items()})
             axes.set_title(f"{boundary}, {hemi} hemichannels", fontsize=11)
-            for (name, light), colour in zip(lights.items(), PALETTE, strict=False):
-                label = f"{hemi} hemichannels" if name == "neutral" else None
-                row[2].plot(dark["U_CP"], light["I_Ca"] - dark["I_Ca"], dashes, color=colour, label=label)
+            for light, colour in zip(lights.values(), PALETTE, strict=False):
+                row[2].plot(dark["U_CP"], light["I_Ca"] - dark["I_Ca"], dashes, color=colour)
         row[2].set(xlabel=row[0].get_xlabel(), ylabel="light on less light off [pA]")
-        row[2].set_title(f"{boundary}: the difference", fontsize=11)
+        row[2].set_title("the difference (dotted: without)", fontsize=11)
         row[2].grid(color="0.92")
-        row[2].legend(fontsize=8, loc="lower left" if boundary == "open bath" else "lower right")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     return figure
 
@@ -144,18 +144,18 @@ def cleft_figure(curves):
 
 
 def cover_figure(result, curves):
-    figure = Figure((12, 4.1), layout="constrained")
-    potential, calcium, charge, iv = figure.subplots(1, 4, width_ratios=(1, 1, 1, 1.5))
+    figure = Figure((13, 3.7), layout="constrained")
+    potential, calcium, charge, iv = figure.subplots(1, 4, width_ratios=(1, 1, 1, 1.45))
     window = {"xlim": (36, 76), "ylim": (560, 620)}
     maps = (
         (potential, "potential [mV]", result.field("potential"), {}),
         (calcium, "calcium [mM]", result.field("Ca"), {"norm": LogNorm(), "cmap": "magma"}),
-        (charge, "charge in the cleft [mM]", result.field("charge_density") / 96485, {"cmap": "RdBu_r"}),
+        (charge, "net charge [mM]", result.field("charge_density") / 96485, {"cmap": "RdBu_r"}),
     )
     for axes, title, values, style in maps:
         limits = {"vmin": -1.2, "vmax": 1.2} if axes is charge else {}
         image = axes.imshow(values, origin="lower", interpolation="antialiased", **style, **limits)
-        figure.colorbar(image, shrink=0.8, pad=0.03)
+        figure.colorbar(image, pad=0.03)
         for region in result.case.regions[1:]:
             outline = np.vstack([region.shape.points, region.shape.points[:1]])
             axes.plot(*outline.T, color="black" if axes is charge else "white", linewidth=0.6)
@@ -163,23 +163,19 @@ def cover_figure(result, curves):
             title=title, xlabel="x [nm]", **window if axes is charge else {"xlim": (0, 600), "ylim": (0, 900)}
         )
     potential.set_ylabel("y [nm]")
+    potential.add_patch(Rectangle((36, 560), 40, 60, fill=False, color="red"))
+    charge.spines[:].set_color("red")
+    for x, name in ((38.5, "cone"), (54, "cleft"), (71, "horizontal cell")):
+        charge.text(x, 604 - (x - 38.5) / 1.5, name, ha="center", va="center", rotation=90)
     potential.text(480, 830, "cone", ha="center")
     potential.text(240, 540, "horizontal\ncell", ha="center", color="white")
     potential.text(52, 220, "bipolar cell", ha="center", va="center", color="white", rotation=90)
     potential.text(440, 70, "bath", ha="center")
     dark, lights = curves["thesis's boundary", "with"]
     draw_curves(iv, dark, {"light on": lights["neutral"]})
-    iv.set_title("the cone's current")
+    iv.set_title("with the thesis's boundary")
     iv.legend(loc="lower left")
     return figure
-
-
-def save(figure, path):
-    drawn = io.BytesIO()
-    figure.savefig(drawn, dpi=110)
-    Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2, dither=0).save(
-        path, optimize=True
-    )
 
 
 def main():
@@ -195,16 +191,24 @@ def main():
         for case in ("triad_fine", "triad_open")
         for mV in (-40, -60)
     }
+    bare = {
+        name: solve(case, out / f"{case}-bare", *NO_CHANNELS, "sweep=null")
+        for name, case in BOUNDARIES.items()
+    }
+    on_node = solve("cleft_openings", out / "cleft-on-node", "x1=10.4", "theta=-33 mV", "U_CP=-80 mV")
     if connect().root:
         print_triad(triad)
+        for name, result in bare.items():
+            print(f"{name}, no channels: the cleft less U_ref is {result.probes['phi_cleft'] + 40:.2f} mV")
         for case in ("triad_fine", "triad_open"):
             change = fine[case, -60].probes["V_m"] - fine[case, -40].probes["V_m"]
             print(f"{case} on 600 x 900: V_m changes by {change:.3f} mV")
         print_cleft(cleft)
+        print(f"openings of 10.4/20.8 nm: V_m is {on_node.probes['V_m']:.2f} mV at U_CP = -80 mV")
         images.mkdir(parents=True, exist_ok=True)
-        save(triad_figure(triad), images / "study-triad.png")
-        save(cleft_figure(cleft), images / "study-cleft.png")
-        save(cover_figure(fine["triad_fine", -60], triad), images / "triad.png")
+        triad_figure(triad).savefig(images / "study-triad.png", **SAVING)
+        cleft_figure(cleft).savefig(images / "study-cleft.png", **SAVING)
+        cover_figure(fine["triad_fine", -60], triad).savefig(images / "triad.png", **SAVING)
 
 
 if __name__ == "__main__":

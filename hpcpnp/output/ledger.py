@@ -6,13 +6,14 @@ Points are numbered from 0 with the first parameter fastest, which is the order 
 import itertools
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcpnp.case.model import Case, Sweep
-from hpcpnp.output.folder import POINTS, SWEEP, write_summary
+from hpcpnp.output.folder import POINTS, SUMMARY, SWEEP, write_summary
 from hpcpnp.output.table import Table, read_table
 
 FAILED = "failed"
@@ -70,7 +71,8 @@ class Ledger:
         self.case, self.sweep, self.folder, self.head = case, case.sweep, folder, head
         self.settings = settings(case.sweep)
         self.header = columns(case)
-        self.rows = self._stored_rows() if earlier else {}
+        self.uses = Counter(self.settings)  # a list may name a value twice, and then a row fits two points
+        self.rows = self._stored_rows(earlier.get("repeats", ())) if earlier else {}
         self.failures = {entry["point"]: entry["message"] for entry in earlier.get("failures", ())}
         self.warnings = {_gist(warning): warning for warning in earlier.get("warnings", ())}
         self.counts = Counter[str](earlier.get("iterations", {}))
@@ -78,7 +80,7 @@ class Ledger:
         self._note()
         self.table = Table(folder / SWEEP, self.header, keep=len(self.settings) if earlier else 0)
 
-    def _stored_rows(self) -> dict[int, list[float]]:
+    def _stored_rows(self, repeats: Sequence[int]) -> dict[int, list[float]]:
         if not (self.folder / SWEEP).exists():
             return {}
         header, rows = read_table(self.folder / SWEEP)
@@ -87,9 +89,9 @@ class Ledger:
                 "sweep",
                 f"the columns of {self.folder / SWEEP} were changed. Undo that, or leave out --restart.",
             )
-        numbers = defaultdict(list)  # a list may name a value twice
-        for number, values in enumerate(self.settings):
-            numbers[values].append(number)
+        numbers = defaultdict(list)
+        for number in dict.fromkeys([*repeats, *range(len(self.settings))]):
+            numbers[self.settings[number]].append(number)
         stored = [(numbers[tuple(row[: len(self.sweep.axes)])], row) for row in rows.tolist()]
         return {matches.pop(0): row for matches, row in stored if matches}
 
@@ -112,7 +114,7 @@ class Ledger:
         values = [np.nan] * len(self.case.probes) if failed else outcome.values
         self.rows[outcome.number] = [*self.settings[outcome.number], *values, float(failed)]
         self.solved += 1
-        if failed or len(self.warnings) > known:
+        if failed or len(self.warnings) > known or self.uses[self.settings[outcome.number]] > 1:
             self._note()
         self.table.append(self.rows[outcome.number])
 
@@ -131,7 +133,7 @@ class Ledger:
         ]
         if failures and status in ("converged", "finished"):
             named = "".join(f"\n  At {each['at']}: {each['message']}" for each in failures[:MOST_NAMED])
-            where = f"They are marked in {self.folder / SWEEP}, and the report lists them."
+            where = f"They are marked in {SWEEP}, and listed in {SUMMARY}."
             status, message = FAILED, f"{len(failures)} of {len(self.settings)} points failed. {where}{named}"
         points = {"total": len(self.settings), "done": len(self.rows), "solved_now": self.solved}
         return self.head | {
@@ -141,5 +143,6 @@ class Ledger:
             "iterations": dict(self.counts),
             "warnings": list(self.warnings.values()),
             "failures": failures,
+            "repeats": [n for n in self.rows if self.uses[self.settings[n]] > 1],
             "case": self.case.document,
         }

@@ -139,3 +139,10 @@ def test_a_run_that_failed_without_fields_has_a_report(tmp_path):
     pictures.draw(Result(tmp_path), World())
     assert names_in(tmp_path) == {"convergence"}
     assert "Ca fell below zero" in (tmp_path / "report.html").read_text()
+
+
+def test_colours_end_at_the_membrane_and_not_at_the_boxes(tmp_path):
+    result = painted(tmp_path, World(), ball(2), ["regions.cell.shape.box.x=[5.7, 15.7]"])
+    drawn = maps._Maps(result, View.whole(result.case)[0])
+    inside = np.flatnonzero(drawn.compartment.ravel()[drawn.shown[drawn.size[1] * 2 // 5]])
+    np.testing.assert_allclose(inside[[0, -1]], np.array([5.7, 15.7]) / 20 * drawn.size[0], atol=1.5)

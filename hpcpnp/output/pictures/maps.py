@@ -163,17 +163,13 @@ def _profiles(result: Result, view: View) -> Iterator[Panel]:
         for index in np.arange(len(times))[:: -(-len(times) // 4) or 1]
     }
     moments[None] = f"{number(result.time or 0)} ms" if moments else ""
+    x, taken = _with_jumps(view, nodes[shown], result.field("compartment", index=shown))
     for name in scalars(result) + [name for name in result.names if name.startswith("current/")]:
-        curves = [Curve(label, nodes[shown], result.field(name, at, shown)) for at, label in moments.items()]
-        panel = chart(
-            caption(name),
-            (view.labels[0], labelled(caption(name), result.field_units[name])),
-            curves,
-            x=scale,
-            y=_around_noise(result, shown, curves[-1].y)
-            if name.startswith("current/") and len(curves) == 1
-            else None,
-        )
+        values = np.array([result.field(name, at, shown) for at in moments])
+        curves = [Curve(label, x, each[taken]) for label, each in zip(moments.values(), values, strict=True)]
+        labels = view.labels[0], labelled(caption(name), result.field_units[name])
+        y = _around_noise(result, shown, values) if name.startswith("current/") else None
+        panel = chart(caption(name), labels, curves, x=scale, y=y)
         for line, is_membrane in view.rims:
             panel.line(line[[0, 0], 0], [panel.y.low, panel.y.high], INK, 1.2 if is_membrane else 0.4)
         if any(is_membrane for _, is_membrane in view.rims):
@@ -181,8 +177,17 @@ def _profiles(result: Result, view: View) -> Iterator[Panel]:
         yield panel
 
 
+def _with_jumps(view: View, x: np.ndarray, compartment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The places of a curve whose two sides each run on to a membrane, and the node that each shows."""
+    membranes = np.array([line[0, 0] for line, is_membrane in view.rims if is_membrane])
+    before = np.flatnonzero(np.diff(compartment)) if len(membranes) else np.zeros(0, int)
+    at = [membranes[np.abs(membranes - x[k : k + 2].mean()).argmin()].clip(*x[k : k + 2]) for k in before]
+    gaps, sides = np.repeat(before + 1, 2), np.column_stack([before, before + 1]).ravel()
+    return np.insert(x, gaps, np.repeat(at, 2)), np.insert(np.arange(len(x)), gaps, sides)
+
+
 def _around_noise(result: Result, shown: np.ndarray, current: np.ndarray) -> Scale | None:
-    """A scale on which a current that is only the solver's error lies flat. None for a true current."""
+    """A scale on which (times, nodes) currents that are only the solver's error lie flat, or None."""
     case = result.case
     spacing = case.grid.scale * np.gradient(case.grid.axes[0].nodes)[shown]
     flux = (
@@ -193,6 +198,6 @@ def _around_noise(result: Result, shown: np.ndarray, current: np.ndarray) -> Sca
         / spacing
     )
     noise = case.solver.tolerance * flux / FLUX_PER_CURRENT
-    if current.min() < 0 < current.max() and (np.abs(current) <= noise).all():
+    if current[-1].min() < 0 < current[-1].max() and (np.abs(current) <= noise).all():
         return Scale.around_zero(noise, 0.0)
     return None

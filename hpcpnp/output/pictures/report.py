@@ -33,9 +33,11 @@ NOTES = {
     "Fields": "Lines mark the membranes. With several compartments, the later maps show each field "
     "less its median in that compartment and window, since the jumps at membranes hide smaller changes.",
     "Membranes": "The voltage is inside less outside. Shading marks channels that cover part of a membrane.",
-    "Sweep": "A horizontal shift is how far a curve lies to the right of the one that it is compared with, "
-    "at the same current, on their first flank.",
 }
+SHIFT = (
+    "A horizontal shift is how far a curve lies to the right of the one that it is compared with, "
+    "at the same current, on their first flank."
+)
 BALANCE = ("boundary", "channels", "reactions", "change", "error")
 LONGEST_CASE = 200_000  # characters
 
@@ -50,6 +52,8 @@ def report(result: Result, figures: Sequence[tuple[str, Path]]) -> str:
         picture = base64.b64encode(path.read_bytes()).decode()
         parts = sections.setdefault(section, [f"<p>{NOTES[section]}</p>"] if section in NOTES else [])
         parts.append(f'<img alt="{section}: {escape(path.name)}" src="data:image/png;base64,{picture}">')
+    if "Geometry" in sections and result.case.sweep:
+        sections["Geometry"].insert(1, "<p>Swept values are drawn as they stand outside the sweep.</p>")
     if "Time" in sections and len(result.times) < 2:
         sections["Time"].append("<p>For maps of position and time, set <code>run.snapshot_every</code>.</p>")
     sections["Solver"] = [*_solver(summary), *sections.pop("Solver", [])]
@@ -93,14 +97,17 @@ def _results(result: Result) -> Iterator[str]:
         yield _table(("probe", "value", "unit"), ((n, v, result.units[n]) for n, v in probes.items()))
     if has_curves(result) and (shifts := list(Sweep(result).shifts())):
         yield _table(("current", "curve", "compared with", "horizontal shift, half way up"), shifts)
+        yield f"<p>{SHIFT}</p>"
     if failures := result.summary.get("failures"):
         listed = ((each["point"], each["at"], each["message"]) for each in failures[:200])
-        yield _table(("failed point", "at", "why"), listed)
+        table = _table(("point", "at", "why"), listed)
+        yield f"<details{' open' * (len(failures) < 4)}><summary>The failed points</summary>{table}</details>"
     if sweep := result.sweep:
         rows = list(zip(*sweep.values(), strict=True))
         failed = int(sum(sweep.get("failed", ())))
+        summary = f"{len(rows)} points, of which {failed} failed"
         table = _table([f"{name} [{result.units[name]}]" for name in sweep], rows[:2000])
-        yield f"<details><summary>{len(rows)} points, of which {failed} failed</summary>{table}</details>"
+        yield f"<details{' open' * (len(rows) < 13)}><summary>{summary}</summary>{table}</details>"
 
 
 def _solver(summary: dict[str, Any]) -> Iterator[str]:
