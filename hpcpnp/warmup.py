@@ -50,6 +50,7 @@ def warm_up(world: World, species: int, say: Callable[[str], None]) -> None:
         pass
     world.barrier()
     _exercise(species)
+    world.barrier()
 
 
 def _exercise(species: int) -> None:
