@@ -105,8 +105,8 @@ def beyond(case: Case, cutter: Cutter, boxes: Boxes) -> list[Surface]:
 
 def _simplices(boxes: Boxes, box: np.ndarray, edge: Edge) -> list[np.ndarray]:
     """The boxes' outer faces as one point, one segment or two triangles each."""
-    steps = ([[[]]], [[[0], [1]]], [[[0, 0], [1, 0], [1, 1]], [[0, 0], [1, 1], [0, 1]]])[box.shape[1] - 1]
-    offsets = np.insert(np.array(steps, np.int32), edge.axis, edge.upper, axis=2)
+    steps: tuple[list, ...] = ([[[]]], [[[0], [1]]], [[[0, 0], [1, 0], [1, 1]], [[0, 0], [1, 1], [0, 1]]])
+    offsets = np.insert(np.array(steps[box.shape[1] - 1], np.int32), edge.axis, edge.upper, axis=2)
     return [
         np.stack([line[box[:, None, a] + offset[:, a]] for a, line in enumerate(boxes.lines)], axis=2)
         for offset in offsets

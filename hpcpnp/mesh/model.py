@@ -17,7 +17,7 @@ from hpcpnp.halo import Graph
 class Selection(NamedTuple):
     """Some of this tile's volumes, links or patches, each once, with a weight."""
 
-    index: np.ndarray
+    index: np.ndarray  # type: ignore[assignment]
     weight: np.ndarray
 
 

@@ -84,7 +84,7 @@ class PlanarCutter:
         middle, length = ends.mean(axis=1), np.hypot(*(ends[:, 1] - ends[:, 0]).T)
         outside = self._top(middle, others)
         in_grid = ((place >= 0) & (place < [len(line) - 1 for line in lines])).all(axis=1)
-        arc = _arc(length, in_grid) * (len(boxes.lines) == 2)
+        arc = _arc(length, np.asarray(in_grid)) * (len(boxes.lines) == 2)
         area = length * unseen(self.grid) * self.grid.scale ** (len(boxes.lines) - 1)
         if self.grid.axisymmetric:
             area *= 2 * np.pi * self.grid.scale * middle[:, 1]

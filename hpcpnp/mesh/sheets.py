@@ -43,7 +43,8 @@ class Formula(NamedTuple):
     def holds(self, lies: Mapping[tuple[int, bool], np.ndarray]) -> Any:
         """Where it is true, given what lies wholly on each side of each sheet."""
         values = (t.holds(lies) if isinstance(t, Formula) else lies[t] for t in self.terms)
-        return functools.reduce(np.logical_and if self.every else np.logical_or, values, self.every)
+        join: Any = np.logical_and if self.every else np.logical_or
+        return functools.reduce(join, values, self.every)
 
 
 @dataclass
@@ -203,7 +204,7 @@ class Sheets:
             if np.abs(known - (level if side else -level)).max() < close:
                 return index, side
         self._planes.append((level, len(self.all)))
-        self.all.append(Smooth(lambda points: sum(points.T * normal[:, None]) + offset))
+        self.all.append(Smooth(lambda points: (points.T * normal[:, None]).sum(axis=0) + offset))
         return len(self.all) - 1, True
 
 

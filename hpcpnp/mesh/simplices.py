@@ -41,13 +41,14 @@ def divide(
 
     Also returns the simplices, of one dimension less, that lie between the parts.
     """
-    crossed = ((values > 0).any(axis=1) & (values <= 0).any(axis=1))[simplices.box]
+    crossed = np.asarray((values > 0).any(axis=1) & (values <= 0).any(axis=1))[simplices.box]
     near, order = rows(simplices, crossed), simplices.corners.shape[1]
     level = interpolate(values[near.box], near.corners)
     above = np.count_nonzero(level > 0, axis=1)
     above[(level.max(axis=1) <= tolerance) | (level.min(axis=1) > -tolerance)] = 0
     near.side[:, sheet] = level.sum(axis=1) > 0
-    parts, between = [rows(simplices, ~crossed), rows(near, above == 0)], []
+    parts = [rows(simplices, ~crossed), rows(near, above == 0)]
+    between: list[Simplices] = []
     for count in range(1, order):
         chosen = np.flatnonzero(above == count)
         first = np.argsort(level[chosen] <= 0, axis=1, kind="stable")

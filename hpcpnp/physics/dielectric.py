@@ -19,7 +19,7 @@ def permittivities(case: Case, medium: Medium) -> np.ndarray:
     if case.model != "electroneutral":
         return vacuum * relative
     charged = [species.charge != 0 for species in case.species]
-    insulates = ~medium.table[:, :-1][:, charged].any(axis=1)
+    insulates = medium.table[:, :-1] @ charged == 0
     if medium.gated:
         insulates[medium.gated.rows] = False
     length = case.grid.scale * max(np.ptp(axis.nodes) for axis in case.grid.axes)

@@ -99,7 +99,7 @@ def test_a_lipid_is_a_capacitor_between_two_debye_layers(shared_path):
     found = run(SLAB + more, shared_path, "regions.lipid.partition=1", "regions.lipid.diffusion=0").probes
     debye = np.sqrt(80 * epsilon_0 * 1e-3 * THERMAL / (300 * FARADAY))
     sigma = 0.01 * epsilon_0 / (5e-9 / 2 + 2 * debye / 80)
-    assert found["Q"] == pytest.approx(sigma * 1e-12, rel=1e-4)
+    assert found["Q"] == pytest.approx(sigma * 1e-12, rel=1e-4, abs=0)
     assert found["Q_lipid"] == pytest.approx(0, abs=1e-9 * found["Q"])
     assert [found["E"], found["E_edge"]] == pytest.approx([-sigma / (2 * epsilon_0)] * 2, rel=1e-4)
     assert found["E_water"] == pytest.approx(-sigma / (80 * epsilon_0), rel=5e-3)
@@ -174,7 +174,7 @@ probes:
     conductivity = FARADAY / (1e-3 * THERMAL) * sum(DIFFUSION[name] * c for name, c in OUTSIDE.items())
     rayleigh = 0.01 * 1e-6 * conductivity * (1 - share) / (1 + share)
     assert -found["across"] == pytest.approx(rayleigh, rel=0.03)
-    assert found["slanted"] == pytest.approx(found["across"], rel=1e-5)
+    assert found["slanted"] == pytest.approx(found["across"], rel=1e-5, abs=0)
     assert abs(found["within"]) < 1e-6 * rayleigh
     assert found["inside"] == pytest.approx(5, abs=1e-3)
     assert result.summary["iterations"]["rejected"] == 0
