@@ -15,7 +15,7 @@ parameters:
 grid:
   unit: um
   z: {range: [-end, end], fine: [[-gap / 2, gap / 2]], smallest: gap / 2, growth: 1.5, largest: 8}
-  r: {range: [0, 2 * radius], fine: [radius], smallest: 20 nm, growth: 1.5, largest: 0.8}
+  r: {range: [0, 2 * radius], fine: [radius], smallest: 0.1, growth: 1.5, largest: 1.5}
 
 species:
   Na: {charge: 1, diffusion: slowing * 1.33 um^2/ms}
@@ -51,7 +51,7 @@ regions:
 run:
   until: 4 ms
   record_every: 0.01 ms
-  relative_tolerance: 1e-4
+  relative_tolerance: 1e-3
 
 probes:
   V_left: {voltage: left, at: {z: -length / 2, r: radius}, unit: mV}

@@ -17,7 +17,7 @@ import hpcpnp
 from hpcpnp.constants import FLUX_PER_CURRENT, PERMITTIVITY, thermal_voltage
 
 INPUTS = Path(__file__).parent.parent / "inputs"
-GAPS = (5, 7, 10, 14, 20, 50, 100)  # nm
+GAPS = (5, 10, 20, 50, 100)  # nm
 
 Curves = dict[str, tuple[np.ndarray, np.ndarray]]  # ms and mV, by label
 
@@ -101,8 +101,9 @@ def gaps(settings: Sequence[str]) -> Curves:
         left, right = (crossing(trace["time"], trace[name], -30.0) for name in ("V_left", "V_right"))
         outcome = "stops" if np.isnan(right) else f"crosses after {right - left:.2f} ms"
         print(
-            f"{gap:4} nm: cleft down to {trace['phi_cleft'].min():.1f} mV and {trace['Na_cleft'].min():.0f} mM "
-            f"Na, right cell up to {trace['V_right'].max():.1f} mV; the impulse {outcome}",
+            f"{gap:4} nm: cleft down to {trace['phi_cleft'].min():.1f} mV and "
+            f"{trace['Na_cleft'].min():.0f} mM Na, right cell up to {trace['V_right'].max():.1f} mV; "
+            f"the impulse {outcome}",
             flush=True,
         )
         curves[f"{gap} nm"] = (trace["time"], trace["V_right"])

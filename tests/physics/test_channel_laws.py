@@ -62,7 +62,11 @@ goldman: {ions: {Na: {permeability: 1e-7 cm/s}, Cl: {permeability: 2e-7 cm/s}}}
 pump: {use: na_k_pump, parameters: {half_K: 5 mM}}
 cotransporter: {moves: {K: 1, Cl: 1}, rate: 10 pmol/cm^2/s * log(K_in * Cl_in / (K_out * Cl_out))}
 sodium: {use: hodgkin_huxley.sodium, parameters: {g: 1 mS/cm^2}}
-potassium: {use: hodgkin_huxley.potassium, gates: {n: {power: 2}}, ions: {K: {reversal: -77 mV}}, density: 0.01}
+potassium:
+  use: hodgkin_huxley.potassium
+  gates: {n: {power: 2}}
+  ions: {K: {reversal: -77 mV}}
+  density: 0.01
 sloped: {density: x / 100, ions: {K: 0.2 mS/cm^2}}
 part: {where: {box: {x: [10, 41]}}, ions: {K: 0.2 mS/cm^2}}
 """
