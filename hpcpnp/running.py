@@ -37,10 +37,7 @@ def _run_once(
         checkpoint = find_checkpoint(folder, world) if restart else None
         if checkpoint:
             require_same_case(case, checkpoint.document, folder)
-        with clock.phase("compile"):
-            warm_up(world, len(case.species), console.say)
-        clock.switch("solve")
-        world.traffic.clear()
+        _start_solving(case, world, clock, console)
         if checkpoint:
             simulation.resume(checkpoint)
             console.say(f"  going on from {checkpoint.path}")
@@ -60,13 +57,19 @@ def _run_sweep(
     sweeper = Sweeper(case, world, folder, clock)
     with folders.claim(folder, world, restart=True):
         sweeper.open(restart)
-        with clock.phase("compile"):
-            warm_up(world, len(case.species), console.say)
-        clock.switch("solve")
-        world.traffic.clear()
+        _start_solving(case, world, clock, console)
         summary = sweeper.solve(console) | usage(world)
         clock.switch("output")
         return conclude(case, world, folder, summary, clock, console)
+
+
+def _start_solving(case: Case, world: World, clock: Clock, console: Console) -> None:
+    with clock.phase("compile"):
+        warm_up(world, len(case.species), console.say)
+        if case.solver.scheme == "split":  # its Poisson matrix has one idle species
+            warm_up(world, 1, console.say)
+    clock.switch("solve")
+    world.traffic.clear()
 
 
 def conclude(

@@ -1,5 +1,7 @@
+import numpy as np
 import pytest
-from PIL import Image, ImageDraw
+import shapely
+from PIL import Image, ImageColor
 from runs import INPUTS, probes, run, triad
 
 from hpcpnp.case import read_case
@@ -9,13 +11,17 @@ DARK = *triad(75, 112), "U_HC=-40 mV"  # on the steep flank of the curve, where 
 
 
 def draw_triad(nm_per_pixel, smoothing):
-    """As a drawing program would, with blended edges if `smoothing` is over 1."""
-    scale = smoothing / nm_per_pixel
-    picture = Image.new("RGB", (round(600 * scale), round(900 * scale)), "white")
+    """Each pixel takes the colour at its centre, or the mean over `smoothing` squared points in it.
+
+    Pillow's own polygons also fill the pixels on the outline, which would draw narrower clefts.
+    """
+    step = nm_per_pixel / smoothing
+    x, y = np.meshgrid(np.arange(step / 2, 600, step), np.arange(step / 2, 900, step)[::-1])
+    pixels = np.full((*x.shape, 3), 255, np.uint8)
     for region in read_case(INPUTS / "triad_fine.yaml").regions[1:]:
-        corners = [(x * scale, (900 - y) * scale) for x, y in region.shape.points]
-        ImageDraw.Draw(picture).polygon(corners, COLOURS[region.name])
-    return picture.reduce(smoothing)
+        inside = shapely.contains_xy(shapely.Polygon(region.shape.points), x, y)
+        pixels[inside] = ImageColor.getrgb(COLOURS[region.name])
+    return Image.fromarray(pixels).reduce(smoothing)
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +33,7 @@ def test_the_example_drawing_gives_the_current_of_the_polygons(tmp_path, current
     assert probes(run("triad_drawn", tmp_path, *DARK))["I_Ca"] == pytest.approx(current, rel=0.02)
 
 
-@pytest.mark.parametrize(("nm_per_pixel", "smoothing"), [(1, 1), (2, 4)])
+@pytest.mark.parametrize(("nm_per_pixel", "smoothing"), [(1, 1), (2, 2)])
 def test_so_does_a_rougher_drawing(tmp_path, current, nm_per_pixel, smoothing):
     draw_triad(nm_per_pixel, smoothing).save(file := tmp_path / "triad.png")
     files = [f"regions.{name}.shape.drawing.file={file}" for name in COLOURS]
