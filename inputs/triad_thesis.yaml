@@ -1,21 +1,26 @@
-title: Triad synapse by the thesis's own method
+title: Triad synapse by the thesis's own method, for its first 50 ns
 extends: triad_fine.yaml
 
+# The method is that of Jones (2013); docs/schemes.md compares it with the default.
+# These 50 ns take 340 steps. With `--set run.until=steady` it goes on to the thesis's rule for a steady
+# state: some 5,000 steps here, and some 250,000 on the thesis's grid of 600 x 900, whose steps are shorter.
+# The cleft's calcium needs over 1,000 times as long again to settle.
 grid:
   x: {intervals: 75}
   y: {intervals: 112}
 
 solver:
   scheme: split      # Poisson, then each species, then the membranes
-  linear: sor
+  linear: sor        # red/black, with Chebyshev acceleration
   flux: central
-  membrane: thesis   # surface charges by species
-  layer: A
-  snap: true
+  membrane: thesis   # surface charges by species; it conserves ions only at a spacing of 1.6 nm
+  layer: A           # or M, or PB
+  snap: true         # outlines follow the grid
   tolerance: 1e-6
+  stop: 1e-4
 
 run:
   start: uncharged
-  until: 0.5 us
-  record_every: 10 ns
+  until: 50 ns
+  record_every: 1 ns
   relative_tolerance: 1e-6

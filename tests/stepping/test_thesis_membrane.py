@@ -24,45 +24,33 @@ regions:
     potential: U
     membrane:
       capacitance: 100 uF/cm^2
-      channels: {{leak: {{ions: {{K: {{conductance: 1e4 mS/cm^2, reversal: 0 mV}}}}}}}}
+      channels: {{leak: {{ions: {{K: {{conductance: 1e4 mS/cm^2, reversal: -3 * U}}}}}}}}
 parameters: {{U: -10 mV}}
 boundaries:
   - {{edge: x_min, potential: U, ions: fixed}}
   - {{edge: x_max, potential: 0 mV, ions: fixed}}
-solver: {{scheme: split, membrane: thesis, flux: central, stop: 1e-7}}
-probes:
-  channel: {{current: cell, unit: uA/cm^2}}
-  V: {{voltage: cell, unit: mV}}
+solver: {{scheme: split, membrane: thesis, flux: central}}
 """
     return Solve(case, *settings)
 
 
-def bulk_current(solve):
-    """uA/cm^2 on each link, by (3.9) from the solution."""
-    u, spacing = solve.whole(), np.diff(solve.system.mesh.grid.axes[0].nodes)[0]
-    sides = u[[0, 1, 2, 4]], u[[3, 5, 6, 7]]  # the bath's volume comes first in the membrane's box
-    currents = []
-    for side in sides:
-        c, rise = side[:, :2], np.diff(side[:, 2:], axis=0)
-        flux = (
-            -np.array([2e6, 1.5e6]) * (np.diff(c, axis=0) + [1, -1] * (c[1:] + c[:-1]) / 2 * rise) / spacing
-        )
-        currents += list(flux @ [1, -1] / FLUX_PER_CURRENT)
-    return np.array(currents)
-
-
 @pytest.mark.parametrize("spacing", [2, 5])
-def test_the_bulk_gets_the_channel_current_times_the_spacing_over_two_debye_lengths(spacing):
-    solve = flat(spacing)
-    channel = solve.finish()["channel"]
-    assert bulk_current(solve) / channel == pytest.approx(spacing / 2, rel=1e-5)
-    warned = [text for text in solve.system.warnings if "does not conserve" in text]
+def test_each_side_gets_the_channel_current_times_the_spacing_over_two_debye_lengths(spacing):
+    solve = flat(spacing, "run={until: 1 ns, start: uncharged}")
+    solve.finish()
+    system, state = solve.system, solve.stepper.state
+    gained = system.mesh.size * (state.u[:, 0] - 100)
+    through_edges, through_channel = state.received[:2, :, 0]
+    delivered = np.bincount(system.mesh.compartment, gained) - through_edges
+    # The species are solved to 1e-6 of their change, and charging the membrane moves more than the channel.
+    assert delivered / through_channel == pytest.approx(spacing / 2, rel=2e-5)
+    warned = [text for text in system.warnings if "does not conserve" in text]
     assert [text.count("receives 2.5 times") for text in warned] == [1] * (spacing != 2)
 
 
 def test_a_m_and_pb_agree_to_second_order_in_the_potential():
     def layer(relation, potential):
-        solve = flat(2, f"solver.layer={relation}", f"U={potential}mV", "run.until=2ns", "run.step=0.05ns")
+        solve = flat(2, f"solver.layer={relation}", f"U={potential}mV", "run.until=1ns", "run.step=0.05ns")
         solve.finish()
         return solve.whole()[3:5, :2] - 100
 
