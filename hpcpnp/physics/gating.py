@@ -49,7 +49,7 @@ class GatedMaterials:
                 self.sensors += [
                     (volumes.astype(np.int64) * self.width + k, weight) for k in range(self.width)
                 ]
-        self.at_start = self._sides(initial)
+        self.matched = self._match(self._sides(initial))
         self.moving = sorted(
             {
                 (r, current.species)
@@ -79,10 +79,10 @@ class GatedMaterials:
         """(S, copies, regions): what the open channels add to each diffusion coefficient."""
         extra, column = np.zeros((self.width - 1, *sides.shape[1:])), 0
         for r, gating in enumerate(self.gatings):
+            values = Variables(
+                self.case, sides[..., r], stage.time if stage else 0.0, np.array(gating.inside)
+            )
             for channel, kinetics in zip(gating.channels, self.kinetics[r], strict=True):
-                values = Variables(
-                    self.case, sides[..., r], stage.time if stage else 0.0, np.array(gating.inside)
-                )
                 own = slice(column, column := column + len(kinetics.names))
                 if stage:
                     kinetics.advance(values, stage.rate, stage.base.gates[own])
@@ -94,19 +94,36 @@ class GatedMaterials:
                     if isinstance(current, Pore):
                         extra[current.species, :, r] += opened * current.diffusion(values)
                     elif isinstance(current, Ohmic):
-                        per_conductance = self._calibration(r, current.species, values)
-                        extra[current.species, :, r] += opened * current.conductance(values) * per_conductance
+                        s, running = current.species, gating.calibration == "running"
+                        ratio = (
+                            self._calibration(r, s, values, values.voltage) if running else self.matched[r, s]
+                        )
+                        extra[s, :, r] += opened * current.conductance(values) * ratio
         return extra
 
-    def _calibration(self, r: int, s: int, values: Variables) -> np.ndarray:
-        gating, charge = self.gatings[r], self.case.species[s].charge
-        x = charge * values.voltage
-        if gating.calibration == "start":
-            values, x = Variables(self.case, self.at_start[..., r], 0.0, np.array(gating.inside)), np.zeros(1)
-        permeability = bernoulli(x - values.log_ratio(s)) / (
-            bernoulli(x) * np.maximum(values.outside[s], TRACE)
-        )
-        length = (gating.thickness or 0.0) / (self.regions[r].partition[s] or 1.0)
+    def _match(self, sides: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
+        """By region and species, the calibration at 0 mV and the initial concentrations."""
+        matched = {}
+        for r, gating in enumerate(self.gatings):
+            values = Variables(self.case, sides[..., r], 0.0, np.array(gating.inside))
+            for s in sorted(
+                {c.species for each in gating.channels for c in each.currents if isinstance(c, Ohmic)}
+            ):
+                if not (values.inside[s] > 0 and values.outside[s] > 0):
+                    raise self.case.fault(
+                        f"regions.{self.regions[r].name}.gating",
+                        f"a conductance needs some {self.case.species[s].name} on both sides. "
+                        "Move `inside` and `outside` into the water, or give the ion a `diffusion`.",
+                    )
+                matched[r, s] = self._calibration(r, s, values, np.zeros(1))
+        return matched
+
+    def _calibration(self, r: int, s: int, values: Variables, voltage: np.ndarray) -> np.ndarray:
+        """The diffusion coefficient for a unit conductance."""
+        charge = self.case.species[s].charge
+        x, outside = charge * voltage, np.maximum(values.outside[s], TRACE)
+        permeability = bernoulli(x - values.log_ratio(s)) / (bernoulli(x) * outside)
+        length = (self.gatings[r].thickness or 0.0) / (self.regions[r].partition[s] or 1.0)
         return permeability * (length * FLUX_PER_CURRENT * values.thermal / charge**2)
 
     def add(self, state: State, stage: Stage, residual: np.ndarray, blocks: np.ndarray | None) -> None:

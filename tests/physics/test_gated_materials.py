@@ -150,8 +150,9 @@ def test_a_steady_gate_in_two_dimensions(model, shared_path):
         ("probes.I={current: lipid.pore}", "as a `flux`"),
         ("regions.lipid.gating.inside=[50]", "outside the grid"),
         ("regions.lipid.gating.channels.leak=hodgkin_huxley.leak", "Nernst"),
+        ("regions.lipid.gating.channels.leak={ions: {K: 1 mS/cm^2}}", "needs some K"),
     ],
 )
 def test_mistakes(setting, message, shared_path):
     with pytest.raises(InputError, match=message):
-        run(PORE, shared_path, setting)
+        run(PORE, shared_path, "regions.cytosol.concentrations.K=0", setting)

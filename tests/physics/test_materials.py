@@ -71,7 +71,11 @@ def test_a_charged_gel_reaches_donnan_equilibrium(model, smoothing, shared_path)
     case = (
         WATER
         + f"""\
-  gel: {{shape: {{box: {{x: [-2.5, 24]}}}}, smoothing: {smoothing}, fixed_charge: -60 mM, partition: {{K: 3}}}}
+  gel:
+    shape: {{box: {{x: [-2.5, 24]}}}}
+    smoothing: {smoothing}
+    fixed_charge: -60 mM
+    partition: {{K: 3}}
 probes:
   phi: {{potential: gel, at: [11]}}
   Na: {{concentration: gel.Na, at: [11]}}
@@ -174,7 +178,8 @@ probes:
     conductivity = FARADAY / (1e-3 * THERMAL) * sum(DIFFUSION[name] * c for name, c in OUTSIDE.items())
     rayleigh = 0.01 * 1e-6 * conductivity * (1 - share) / (1 + share)
     assert -found["across"] == pytest.approx(rayleigh, rel=0.03)
-    assert found["slanted"] == pytest.approx(found["across"], rel=1e-5, abs=0)
+    charging = 1e-4 * (model == "pnp")  # the share of the current that may still be filling Debye layers
+    assert found["slanted"] == pytest.approx(found["across"], rel=1e-7 + charging, abs=0)
     assert abs(found["within"]) < 1e-6 * rayleigh
     assert found["inside"] == pytest.approx(5, abs=1e-3)
     assert result.summary["iterations"]["rejected"] == 0
