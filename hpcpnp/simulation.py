@@ -19,6 +19,7 @@ from hpcpnp.output.folder import SUMMARY, TRACE
 from hpcpnp.output.frames import frame_of, pack, unpack
 from hpcpnp.output.probes import Probes
 from hpcpnp.output.progress import Console
+from hpcpnp.output.records import Frame
 from hpcpnp.output.trace import Trace
 from hpcpnp.physics import balance
 from hpcpnp.physics.membranes import VOLTAGE
@@ -180,7 +181,7 @@ class Simulation:
             before = self.trace.time
             self.trace.record(smooth)
             if every and np.ptp(np.floor(np.array([before, time]) * (1 + 100 * NEAR) / every)):
-                self.fields.snapshot(self.snapshots, frame_of(self.system, self.stepper.state, time))
+                self.fields.snapshot(self.snapshots, self._frame())
                 self.snapshots += 1
 
     def checkpoint(self) -> None:
@@ -214,9 +215,11 @@ class Simulation:
         if self.readable or self.status == "stopped":
             self.checkpoint()
         if self.readable:
-            self.fields.write(
-                frame_of(self.system, self.stepper.state, self.stepper.time if self.trace else None)
-            )
+            self.fields.write(self._frame())
+
+    def _frame(self) -> Frame:
+        time = self.stepper.time if self.trace else None
+        return frame_of(self.system, self.stepper.state, time, self.scheme.patch_fields(self.stepper))
 
     def summary(self) -> dict[str, Any]:
         system, counts = self.system, asdict(self.scheme.counts)

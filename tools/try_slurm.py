@@ -70,7 +70,8 @@ def wait_for(what: str, condition: Callable[[], object], seconds: float = 400) -
 @contextmanager
 def daemon(name: str, *options: object) -> Iterator[None]:
     with open(f"{name}.out", "w") as log:
-        process = subprocess.Popen([name, *map(str, options)], stdout=log, stderr=log)
+        # In a session of its own, so that it outlives a Ctrl-C for long enough to cancel the jobs.
+        process = subprocess.Popen([name, *map(str, options)], stdout=log, stderr=log, start_new_session=True)
     try:
         yield
     finally:

@@ -1,5 +1,6 @@
 """A solver's state as the writers want it: a `Frame` for people, and `Saved` for a restart."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,10 @@ from hpcpnp.physics.system import System
 from hpcpnp.stepping.stepper import Memory
 
 
-def frame_of(system: System, state: State, time: float | None) -> Frame:
+def frame_of(
+    system: System, state: State, time: float | None, charges: Mapping[str, np.ndarray] | None = None
+) -> Frame:
+    """`charges` are surface charges in mM nm that a stepper keeps, beside or in place of the capacitor's."""
     system.observe(state, time or 0.0)
     mesh, membranes, u = system.mesh, system.membranes, state.u[: system.owned]
     charge = np.einsum("is,is,s->i", system.room, u[:, :-1], system.charges) + system.fixed_charge
@@ -25,13 +29,17 @@ def frame_of(system: System, state: State, time: float | None) -> Frame:
     for name, values in zip(mesh.grid.names, _currents(system, state), strict=True):
         volumes[f"current/{name}"] = Field("uA/cm^2", values)
 
-    plus, minus = membranes.surface_charges(state.u) / (1e3 * FLUX_PER_CURRENT)
+    plus, minus = membranes.surface_charges(state.u)
     patches = {
         "voltage": Field("mV", system.thermal * membranes.voltage(state.u)),
-        "surface_charge_plus": Field("uC/cm^2", plus),
-        "surface_charge_minus": Field("uC/cm^2", minus),
         "current": Field("uA/cm^2", -(system.charges @ membranes.flux[1]) / FLUX_PER_CURRENT),
     }
+    for name, values in {
+        "surface_charge_plus": plus,
+        "surface_charge_minus": minus,
+        **(charges or {}),
+    }.items():
+        patches[name] = Field("uC/cm^2", values / (1e3 * FLUX_PER_CURRENT))
     for site in membranes.sites:
         patches[f"channel/{site.name}"] = Field("1", np.bincount(site.index, site.fraction, len(plus)) * 1.0)
     for name, values in zip(membranes.columns[1:], state.patches.T[1:], strict=False):
