@@ -109,7 +109,10 @@ circuit:
   drive: {voltage: 10 mV, between: [left, ground]}
   sink: {voltage: 0 mV, between: [right, ground]}
 run: {until: 0.1 ms, step: 0.05 ms}
-probes: {left: {branch: left, unit: nA}, right: {branch: right, unit: nA}, phi: {potential: bath, at: [500, 50]}}
+probes:
+  left: {branch: left, unit: nA}
+  right: {branch: right, unit: nA}
+  phi: {potential: bath, at: [500, 50]}
 """
     probes = run(slab(text), shared_path, f"model={model}", "regions.cell=null").probes
     conductivity = FARADAY**2 / (8.314463 * 310) * (4 * 2 * 0.8 + 150 * 2 + 154 * 2) * 1e-9

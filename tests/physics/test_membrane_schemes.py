@@ -60,9 +60,15 @@ parameters: {calcium: 2 mM + 1 mM * sin(t / 4)}
 run: {until: 6 ms, record_every: 0.1 ms}
 probes: {O: {state: cell.c.O}}
 """
-    steps = "{C <-> O: {forward: 0.2 /mM/ms * Ca_out, backward: 1 /ms}, O <-> D: {forward: 2 /ms, backward: 0.1 /ms}}"
-    case = slab(text, f"c: {{states: [C, O, D], initial: {{C: 1}}, reactions: {steps}}}")
-    trace = run(case, tmp_path, f"model={model}").trace
+    channel = """
+c:
+  states: [C, O, D]
+  initial: {C: 1}
+  reactions:
+    C <-> O: {forward: 0.2 /mM/ms * Ca_out, backward: 1 /ms}
+    O <-> D: {forward: 2 /ms, backward: 0.1 /ms}
+"""
+    trace = run(slab(text, channel), tmp_path, f"model={model}").trace
 
     def slope(t, y):
         opening, fading = 0.2 * (2 + np.sin(t / 4)) * y[0] - y[1], 2 * y[1] - 0.1 * y[2]
