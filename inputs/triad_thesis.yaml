@@ -1,7 +1,7 @@
 title: Triad synapse by the thesis's own method, for its first 50 ns
 extends: triad_fine.yaml
 
-# The method is that of Jones (2013); docs/schemes.md compares it with the default.
+# The thesis behind Gardner, Jones, Baer and Crook (2015); docs/schemes.md compares its method with the default.
 # These 50 ns take 340 steps. With `--set run.until=steady` it goes on to the thesis's rule for a steady
 # state: some 5,000 steps here, and some 250,000 on the thesis's grid of 600 x 900, whose steps are shorter.
 # The cleft's calcium needs over 1,000 times as long again to settle.

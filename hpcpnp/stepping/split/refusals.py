@@ -48,7 +48,7 @@ def _against_sines(system: System) -> str | None:
         least, most = world.min(float(values.min(initial=np.inf))), world.max(float(values.max(initial=0)))
         return most > least * (1 + 1e-9)
 
-    within = ((mesh.box > 0) & (mesh.box < np.subtract(shape, 1))).all(axis=1)
+    within = np.asarray(((mesh.box > 0) & (mesh.box < np.subtract(shape, 1))).all(axis=1))
     inner = within[links.ends].any(axis=1)
     if any(varies(links.weight[inner & (mesh.axis == axis)]) for axis in (0, 1)):
         return "the grid is axisymmetric"
