@@ -6,7 +6,6 @@ import resource
 import socket
 import sys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -52,15 +51,17 @@ def require_memory(case: Case, world: World) -> None:
             )
 
 
-def usage(world: World) -> dict[str, Any]:
-    """The ranks' peak memory in bytes, and their messages since `world.traffic` was last cleared.
+def peak_memory(world: World) -> dict[str, int]:
+    """In bytes."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return {"largest": world.max(peak), "total": world.sum(peak)}
+
+
+def traffic(world: World) -> dict[str, float]:
+    """The messages since `world.traffic` was last cleared.
 
     Counts are the busiest rank's. Seconds are the mean over ranks, and include waiting for a slower one.
     """
     own = np.array([world.traffic[name] for name in TRAFFIC], float)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     most, mean = world.max(own), world.sum(own) / world.size
-    return {
-        "memory": {"largest": world.max(peak), "total": world.sum(peak)},
-        "traffic": {n: float(mean[k]) if "seconds" in n else int(most[k]) for k, n in enumerate(TRAFFIC)},
-    }
+    return {name: float(mean[k]) if "seconds" in name else int(most[k]) for k, name in enumerate(TRAFFIC)}

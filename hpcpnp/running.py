@@ -14,7 +14,7 @@ from hpcpnp.output.checkpoint import find_checkpoint
 from hpcpnp.output.progress import Console
 from hpcpnp.output.result import Result
 from hpcpnp.physics.places import Places
-from hpcpnp.resources import require_memory, usage
+from hpcpnp.resources import peak_memory, require_memory, traffic
 from hpcpnp.simulation import Simulation, require_same_case
 from hpcpnp.sweep import Sweeper
 from hpcpnp.warmup import warm_up
@@ -45,7 +45,7 @@ def _run_once(
             simulation.begin()
             folders.set_aside(folder, world)
         simulation.solve(console)
-        used = usage(world)
+        used = {"traffic": traffic(world)}
         clock.switch("output")
         simulation.write()
         return conclude(case, world, folder, simulation.summary() | used, clock, console)
@@ -58,7 +58,7 @@ def _run_sweep(
     with folders.claim(folder, world, restart=True):
         sweeper.open(restart)
         _start_solving(case, world, clock, console)
-        summary = sweeper.solve(console) | usage(world)
+        summary = sweeper.solve(console) | {"traffic": traffic(world)}
         clock.switch("output")
         return conclude(case, world, folder, summary, clock, console)
 
@@ -76,7 +76,7 @@ def conclude(
     case: Case, world: World, folder: Path, summary: dict[str, Any], clock: Clock, console: Console
 ) -> Result:
     def write_summary() -> None:
-        summary["timing"] = clock.read()
+        summary.update(timing=clock.read(), memory=peak_memory(world))
         world.on_root(lambda: folders.write_summary(folder, summary))
 
     write_summary()

@@ -12,6 +12,7 @@ from hpcpnp.physics.system import System
 
 TRUSTED = 2.0  # kT/e: the largest change of potential in one iteration, until the equations prove linear
 MOST_FULL, MOST_DAMPED = 16, 40  # iterations
+CURVATURE = 100.0  # a first step leaves at most this times its square, as a gate would with e-fold in 0.1 mV
 SLOW = 0.02  # an old Jacobian is kept while it shrinks the updates by more than this
 CONSERVED = 2e-14  # the share of a trapped species that one stage may gain or lose
 
@@ -133,7 +134,8 @@ class Newton:
         shrink = update / min(attempt.update, 1.0) if attempt.update else 1.0
         if attempt.update and shrink > SLOW and update > self.tolerance:
             self.linearised = None
-        error = update * (max(shrink / (1 - shrink), 4 * self.reduction) if shrink < 0.5 else 1.0)
+        left = shrink / (1 - shrink) if shrink < 0.5 else 1.0 if old or attempt.update else CURVATURE * update
+        error = update * min(max(left, 4 * self.reduction), 1.0)
         stalled = (
             not old and attempt.update and shrink >= 0.5 and update < 100 * self.tolerance
         )  # by rounding

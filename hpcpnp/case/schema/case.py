@@ -155,7 +155,9 @@ class SolverSpec(Spec):
     tolerance: Positive = key(
         "Of Newton's error, in kT/e and relative to each concentration.", Solver.tolerance
     )
-    omega: Positive | None = key("A fixed SOR factor below 2, in place of Chebyshev's.", None)
+    omega: Positive | None = key(
+        "A fixed SOR factor below 2, in place of Chebyshev's. When split, for Poisson only.", None
+    )
     spectral_radius: Positive | None = key("Jacobi's, below 1. SOR estimates it otherwise.", None)
     flux: Literal["exponential", "central"] = key(
         "Scharfetter-Gummel fluxes, or central differences.", Solver.flux
@@ -167,7 +169,9 @@ class SolverSpec(Spec):
     poisson: Literal["iterative", "direct"] = key(
         "`direct` uses sine transforms on a plain uniform rectangle (split only).", Solver.poisson
     )
-    stop: Positive = key("The split scheme's rule for a steady state.", Solver.stop)
+    stop: Positive = key(
+        "The split scheme stops when each unknown's mean rate is below this, in mM or mV per ns.", Solver.stop
+    )
     snap: bool = key("Moves outlines onto the grid by the eight-direction walk (2D only).", Solver.snap)
 
 
