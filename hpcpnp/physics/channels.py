@@ -84,8 +84,9 @@ class Law:
         for current in self.channel.currents:
             if isinstance(current, Pump):
                 cycles = opened * current.rate(values)
-                for s in np.flatnonzero(current.moves):
-                    flux[0, s] += current.moves[s] * cycles
+                for s, count in enumerate(current.moves):
+                    if count:
+                        flux[0, s] += count * cycles
                 continue
             s = current.species
             if isinstance(current, Ohmic):
