@@ -1,5 +1,5 @@
 # After Clay (2016), chapter 4: the membrane is a slab whose diffusion coefficients follow the gates of
-# Hodgkin and Huxley. It starts uncharged, fires once on its way to rest, and again at the stimulus.
+# Hodgkin and Huxley. It starts uncharged, falls to rest, and fires at the stimulus.
 # The concentrations, permittivity and partition are ours. See docs/materials.md.
 title: An action potential in a resolved membrane
 temperature: 310 K

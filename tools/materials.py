@@ -111,7 +111,7 @@ def clay(options):
         name: {} for name in ("threshold", "repeated stimuli", "temperature", "edges, ohmic calibration")
     }
     threshold, repeated, temperature, edges = panels.values()
-    for stimulus in (0.5, 1, 1.5, 2, 3):
+    for stimulus in (0.5, 1, 3):
         trace = solve("single_membrane", f"stimulus={stimulus} mS/cm^2", "run.until=3.5 ms").trace
         threshold[f"{stimulus} mS/cm²"] = {
             name: column[trace["time"] > 2.3] for name, column in trace.items()
@@ -120,10 +120,11 @@ def clay(options):
     trace = repeated["three pulses"] = solve("single_membrane", "pulses=3", "run.until=10 ms").trace
     print("three pulses: peaks", *(f"{peak(trace, t, t + 1):.1f}" for t in (2.5, 5, 7.5)), "mV")
     for kelvin in (310, 279):
-        settings = f"temperature={kelvin} K", "stimulus=0", "run.until=20 ms"
+        settings = f"temperature={kelvin} K", "stimulus=0", "run.until=15 ms"
         trace = temperature[f"{kelvin} K"] = solve("single_membrane", *settings).trace
-        lowest = trace["time"][trace["V_m"].argmin()]
-        print(f"{kelvin} K: lowest at {lowest:.2f} ms, {trace['V_m'][-1]:.1f} mV at 20 ms", flush=True)
+        closing, spikes = trace["time"][np.argmax(trace["n"] < 0.5)], np.diff(1 * (trace["V_m"] > 1)) > 0
+        print(f"{kelvin} K: n is 0.5 at {closing:.2f} ms, spikes at", trace["time"][1:][spikes], end=" ")
+        print(f"and {trace['V_m'][-1]:.1f} mV at the end", flush=True)
     for edge in (0.3, 0.1, 0.03, 0):
         settings = f"edge={edge}", "calibration=running", "stimulus=10 mS/cm^2", "run.until=3 ms"
         trace = solve("single_membrane", *settings).trace

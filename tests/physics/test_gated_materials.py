@@ -119,6 +119,16 @@ def test_a_pore_opens_and_shuts_as_a_ramp_passes_its_threshold(shared_path):
     assert np.count_nonzero(trace["influx"] > influx(-50) / 2) == 25
 
 
+@pytest.mark.parametrize("opening", ["v > -50", "v >= -50"])
+def test_a_pore_that_undoes_its_own_cause_holds_the_threshold(opening, shared_path):
+    pore = f"{{open: {opening}, ions: {{K: 30 mS/cm^2}}}}"
+    channels = f"channels={{leak: {{ions: {{K: 0.3 mS/cm^2, Na: 0.3 mS/cm^2}}}}, pore: {pore}}}"
+    start = "regions.cytosol.potential=-55 mV", "probes={V: {voltage: lipid}}"
+    result = run("single_membrane", shared_path, *COARSE, channels, *start, time_limit=60)
+    assert result.status == "finished" and result.summary["iterations"]["steps"] < 100
+    assert result.probes["V"] == pytest.approx(-50, abs=0.01)
+
+
 def test_a_pore_opens_when_a_ligand_reaches_it(shared_path):
     wash = "boundaries.0.ions={Na: fixed, K: 5 mM + 10 mM * t, Cl: 150 mM + 10 mM * t}"
     timing = "run={until: 1 ms, record_every: 0.04 ms, start: steady}"

@@ -178,8 +178,8 @@ probes:
     conductivity = FARADAY / (1e-3 * THERMAL) * sum(DIFFUSION[name] * c for name, c in OUTSIDE.items())
     rayleigh = 0.01 * 1e-6 * conductivity * (1 - share) / (1 + share)
     assert -found["across"] == pytest.approx(rayleigh, rel=0.03)
-    charging = 1e-4 * (model == "pnp")  # the share of the current that may still be filling Debye layers
-    assert found["slanted"] == pytest.approx(found["across"], rel=1e-7 + charging, abs=0)
+    # The flux is extrapolated into the half boxes at the walls, where the slanted line ends.
+    assert found["slanted"] == pytest.approx(found["across"], rel=1e-4, abs=0)
     assert abs(found["within"]) < 1e-6 * rayleigh
     assert found["inside"] == pytest.approx(5, abs=1e-3)
     assert result.summary["iterations"]["rejected"] == 0
