@@ -177,7 +177,7 @@ class Kinetics:
             residual[..., k] = rate * (values[name] - base[k])
             jacobian[..., k, k] = rate
         for change, flow, slope in zip(self.changes, flows, slopes, strict=True):
-            for k in np.flatnonzero(change):
+            for k in np.flatnonzero(change).tolist():
                 residual[..., k] -= change[k] * flow
                 for name, value in slope.items():
                     jacobian[..., k, self.states.index(name)] -= change[k] * value
