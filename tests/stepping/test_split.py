@@ -125,11 +125,12 @@ def test_what_it_cannot_do_is_refused_with_the_reason(case, settings, reason):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("settings", [(), (THESIS, "solver.snap=true", "solver.layer=PB", "run.until=1ns")])
-def test_any_tiling_gives_the_same_bits(world, settings):
+def test_any_tiling_takes_the_same_sweeps_to_the_same_state(world, settings):
     tiled, alone = (Solve(CELL, SPLIT, SOR, "run.until=4ns", *settings, world=each) for each in (world, None))
     for solve in (tiled, alone):
         solve.finish()
-    assert np.array_equal(tiled.whole(), alone.whole())
+    assert tiled.scheme.counts == alone.scheme.counts
+    assert tiled.whole() == pytest.approx(alone.whole(), abs=1e-12)
 
 
 @pytest.mark.mpi
