@@ -75,7 +75,6 @@ class Law:
         if self.carries:  # the charge of each state, up to a constant, follows from what binds to it
             binding = (self.taken - self.given) @ self.charges
             self.state_charges = np.linalg.lstsq(self.kinetics.changes, binding)[0]
-        self.dense_in_space = channel.open.variables <= set(case.grid.names)
 
     def fluxes(self, values: Variables) -> np.ndarray:
         """(2, S, ...): what leaves the inside, and what reaches the outside. The rest is bound."""
@@ -112,4 +111,4 @@ class Law:
 
     def _sites(self, values: Variables) -> Any:
         assert self.channel.scheme
-        return self.channel.scheme.density * (self.channel.open(values) if self.dense_in_space else 1.0)
+        return self.channel.scheme.density * self.channel.open(values)

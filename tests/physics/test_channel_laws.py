@@ -8,6 +8,8 @@ from scipy.constants import R, physical_constants
 from scipy.integrate import solve_ivp
 from scipy.special import exprel
 
+from hpcpnp import InputError
+
 pytestmark = [pytest.mark.mpi, pytest.mark.parametrize("model", ["pnp", "electroneutral"])]
 
 F = physical_constants["Faraday constant"][0]
@@ -235,3 +237,22 @@ membrane: {capacitance: 1e-3 uF/cm^2, channels: {leak: {ions: {K: 1 mS/cm^2, Cl:
     expected = [KT * np.log((5 - moved) / (140 + moved)), 140 + moved, 10]
     found = run(case_of(model, text, cell=cell), shared_path).probes
     assert list(found.values()) == pytest.approx(expected, rel=1e-4)
+
+
+def test_density_counts_both_the_binding_and_the_current_of_a_receptor(shared_path, model):
+    """Half of the sites hold Na, and pass it on at 5/ms."""
+    channels = """
+    receptor:
+      sites: 0.01 pmol/cm^2
+      density: x / 100
+      states: [P, NaP]
+      reactions: {Na_in + P -> NaP: {forward: 0.5 /(mM ms)}, NaP -> P + Na_out: {forward: 5 /ms}}
+      open: NaP
+      ions: {K: 0.2 mS/cm^2}
+    """
+    case = clamped(model, -20, channels, "")
+    case["probes"] = {ion: {"current": f"cell.receptor.{ion}", "unit": "uA/cm^2"} for ion in ("Na", "K")}
+    expected = [0.25 * 1e-14 * 5e3 * F * 1e6, 0.25 * 0.2 * (-20 - E_K)]
+    assert list(run(case, shared_path).probes.values()) == pytest.approx(expected, rel=1e-5)
+    with pytest.raises(InputError, match="only on the coordinates"):
+        run(case, shared_path, "regions.cell.membrane.channels.receptor.density=1 + t")

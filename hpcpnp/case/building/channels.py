@@ -65,16 +65,23 @@ class _Builder:
         self.gated = self.scope.with_gates({name: variable(state_name(name, context)) for name in names})
         self.area = self.positive(spec, "area", kinds.AREA)
         self.sites = self.positive(spec, "sites", kinds.SITES)
+        self.law_factor: Expression | None = None
 
     def channel(self, name: str, parent: str) -> Channel:
         spec, key = self.spec, dotted(parent, "channels", name)
         warming = self.warming(spec, 1.0)
         with within("gates"):
             gates = each(spec.gates, lambda name, gate: self.gate(name, gate, warming))
+        scheme = self.scheme(key, warming)
+        factor = self.read(spec, "density", kinds.NUMBER, self.scope, "zero or more")
+        if scheme and scheme.density:  # binding takes the channel's factor too, so `open` goes into each law
+            self.check_binding(factor)
+            self.law_factor = self.open()
+        else:
+            factor = self.open().combine("*", factor)
         with within("ions"):
             currents = [*each(spec.ions, self.ion).values()]
         currents += self.pump()
-        scheme = self.scheme(key, warming)
         if not (currents or scheme or gates):
             raise ValueError("carries nothing. Add `ions`, a pump's `moves`, or `states` and `reactions`.")
         with within("where"):
@@ -82,8 +89,14 @@ class _Builder:
         with within("junction"):
             junction = self.context.compartment_index(spec.junction) if spec.junction else None
         return Channel(
-            name, key, tuple(gates.values()), scheme, self.open(), tuple(currents), where, self.area, junction
+            name, key, tuple(gates.values()), scheme, factor, tuple(currents), where, self.area, junction
         )
+
+    def check_binding(self, density: Expression) -> None:
+        if not density.variables <= set(self.context.grid.names):
+            raise Fault("density", "counts sites that hold ions, so it may depend only on the coordinates.")
+        if not (self.spec.ions or self.spec.moves):
+            self.spec.refuse("open", because="does not act on `reactions`, whose rates can take the factor")
 
     def positive(self, spec: Any, name: str, kind: Kind) -> float | None:
         value = getattr(spec, name)
@@ -104,7 +117,8 @@ class _Builder:
             kind = replace(kind, others=((unit, worth / area), *kind.others))
         else:
             kind = replace(kind, advice=" A total needs the channel's `area` or `sites`.")
-        return self.read(spec, name, kind, self.gated, sign)
+        law = self.read(spec, name, kind, self.gated, sign)
+        return law if self.law_factor is None else law.combine("*", self.law_factor)
 
     def warming(self, spec: Warmed, default: float) -> float:
         q10 = self.positive(spec, "q10", kinds.NUMBER)
@@ -140,9 +154,9 @@ class _Builder:
         spec = self.spec
         if spec.states and spec.ions:
             spec.require("open", because="it must be known which states conduct")
-        found = self.read(spec, "density", kinds.NUMBER, self.scope, "zero or more")
         if spec.open is not None:
-            return self.read(spec, "open", kinds.NUMBER, self.gated, "zero or more").combine("*", found)
+            return self.read(spec, "open", kinds.NUMBER, self.gated, "zero or more")
+        found = Expression.of(1)
         for name, gate in spec.gates.items():
             found = self.gated.expression(f"{name}^{gate.power:g}", kinds.NUMBER).combine("*", found)
         return found
