@@ -21,4 +21,4 @@ def kernel(function: Any) -> Any:
 
 def inline(function: Any) -> Any:
     """A part of a kernel. It may not allocate, and so need not count references to its arrays."""
-    return numba.njit(forceinline=True, _nrt=False, **OPTIONS)(function)
+    return numba.njit(forceinline=True, **OPTIONS | {"_nrt": False})(function)

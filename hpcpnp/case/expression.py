@@ -1,6 +1,6 @@
 """A user's formula, checked, with its parameters folded in, to be evaluated on arrays."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from hpcpnp.case.events import find_events
 from hpcpnp.case.faults import unknown
 from hpcpnp.case.formula import parse
-from hpcpnp.case.tree import Tree, apply, evaluate, variables
+from hpcpnp.case.tree import Tree, apply, function_of, variables
 from hpcpnp.errors import InputError
 
 SHIFT = 1e-4  # mV to either side of a voltage at which a formula is 0/0
@@ -37,6 +37,10 @@ class Expression:
     def variables(self) -> frozenset[str]:
         return variables(self.tree)
 
+    @cached_property
+    def _function(self) -> Callable[[Mapping[str, Any]], Any]:
+        return function_of(self.tree)
+
     @property
     def constant(self) -> float | None:
         return self.tree if isinstance(self.tree, float) else None
@@ -44,11 +48,11 @@ class Expression:
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """A number, or an array with the broadcast shape of the variables that it uses."""
         if not isinstance(self.tree, tuple):
-            return evaluate(self.tree, values)
+            return self._function(values)
         with np.errstate(all="ignore"):
-            result = evaluate(self.tree, values)
+            result = self._function(values)
             if "v" in self.variables and not np.isfinite(result).all():
-                left, right = (evaluate(self.tree, {**values, "v": values["v"] + s}) for s in (-SHIFT, SHIFT))
+                left, right = (self._function({**values, "v": values["v"] + s}) for s in (-SHIFT, SHIFT))
                 removable = ~np.isfinite(result) & (np.abs(left - right) <= np.abs(left + right) + SHIFT)
                 result = np.where(removable, (left + right) / 2, result)
         return result[()]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -59,10 +60,28 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+def function_of(tree: Tree) -> Callable[[Mapping[str, Any]], Any]:
+    """Nested closures, which take the variables' values."""
+    match tree:
+        case str():
+            return itemgetter(tree)
+        case ("^", base, 3.0 | 4.0 as power):  # a gate's usual powers, for which pow is slow
+            inner = function_of(base)
+            return lambda values: np.square(x := inner(values)) * (np.square(x) if power == 4 else x)
+        case (name, only):
+            operation, inner = OPERATIONS[name], function_of(only)
+            return lambda values: operation(inner(values))
+        case (name, first, second):
+            operation, left, right = OPERATIONS[name], function_of(first), function_of(second)
+            return lambda values: operation(left(values), right(values))
+        case (name, *arguments):
+            operation, parts = OPERATIONS[name], [function_of(argument) for argument in arguments]
+            return lambda values: operation(*[part(values) for part in parts])
+    return lambda values: tree
+
+
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
-    if isinstance(tree, tuple):
-        return OPERATIONS[tree[0]](*[evaluate(argument, values) for argument in tree[1:]])
-    return values[tree] if isinstance(tree, str) else tree
+    return function_of(tree)(values)
 
 
 def walk(tree: Tree) -> Iterator[Tree]:

@@ -1,7 +1,7 @@
 """Aggregation: the volumes and links of the next coarser level.
 
 Thin grid lines merge in pairs. An aggregate is a connected set of volumes in one coarse box of one
-tile, alike in medium and in what is pinned. So it never spans a membrane, or the two sides of a cell.
+tile, alike in medium and in what is pinned. So it never spans a membrane, thin or resolved.
 """
 
 from dataclasses import dataclass
@@ -25,6 +25,7 @@ class Layout:
     center: np.ndarray  # (volumes, dimension)
     medium: np.ndarray  # int16: 2 * zone + (inside a cell)
     axis: np.ndarray  # (links,) int8
+    barrier: np.ndarray  # (links,) bool: it hardly conducts, though both its ends do
     widths: tuple[np.ndarray, ...]  # of the whole grid's lines
     target: float = 0.0  # the width that the last merge aimed for
 
@@ -48,7 +49,7 @@ def coarsen(fine: Layout, pinned: np.ndarray, idle: np.ndarray) -> tuple[Layout,
         place += lines[axis][box[:owned, axis]]
 
     root = np.arange(owned, dtype=np.int32)
-    _connect(graph.ends, place, fine.medium, pinned, root)
+    _connect(graph.ends, fine.barrier, place, fine.medium, pinned, root)
     root[idle] = idle[:1]
     roots = np.flatnonzero(root == np.arange(owned, dtype=np.int32))
     roots = roots[np.argsort(place[roots], kind="stable")]
@@ -85,9 +86,13 @@ def coarsen(fine: Layout, pinned: np.ndarray, idle: np.ndarray) -> tuple[Layout,
     coarse.halo.exchange(center)
     scale = np.ones(len(graph.ends), np.float32)
     _scale_links(graph.ends, fine.axis, fine.medium, fine.center, parent, center, scale)
-    layout = Layout(
-        coarse, key[member], box[order], center, fine.medium[member], fine.axis[sample], widths, target
-    )
+    scale[fine.barrier] = 1.0
+    barrier = np.zeros(len(sample) + 1, bool)
+    if fine.barrier.any():
+        barrier[:] = True
+        barrier[link_parent[~fine.barrier]] = False
+    medium, axes = fine.medium[member], fine.axis[sample]
+    layout = Layout(coarse, key[member], box[order], center, medium, axes, barrier[:-1], widths, target)
     return layout, Coarsening(parent, link_parent, scale)
 
 
@@ -143,13 +148,18 @@ def _find(root: np.ndarray, i: int) -> int:
 
 @kernel
 def _connect(
-    ends: np.ndarray, place: np.ndarray, medium: np.ndarray, pinned: np.ndarray, root: np.ndarray
+    ends: np.ndarray,
+    barrier: np.ndarray,
+    place: np.ndarray,
+    medium: np.ndarray,
+    pinned: np.ndarray,
+    root: np.ndarray,
 ) -> None:
     """Give each owned volume the first volume of its aggregate."""
     for link in range(len(ends)):
         a, b = ends[link, 0], ends[link, 1]
         if max(a, b) < len(root) and place[a] == place[b] and medium[a] == medium[b]:
-            alike = True
+            alike = not barrier[link]
             for k in range(pinned.shape[1]):
                 alike &= pinned[a, k] == pinned[b, k]
             if alike:

@@ -2,6 +2,7 @@
 
 A row's product is summed link by link, each link giving one end exactly what it takes from the other.
 No diagonal is stored, so single precision in the links cannot hide a membrane a billion times weaker.
+Fused multiply-adds would be a fifth faster, but lose that exactness, which nearly sealed spaces need.
 """
 
 from typing import Any, NamedTuple
@@ -23,8 +24,8 @@ class Rows(NamedTuple):
     room: np.ndarray
     leak: np.ndarray
     links: np.ndarray
-    first: np.ndarray  # (owned + 1,) where each row's entries begin
-    entries: np.ndarray  # (entries, 2): the neighbour, and 2 * link + which end this row is
+    first: np.ndarray  # (2 owned + 1,): where the links that end at a row begin, then those that start
+    entries: np.ndarray  # (entries, 2): the neighbour, and the link
     slot: np.ndarray  # (owned,) or -1
     first_block: np.ndarray  # (slots + 1,)
     block_entries: np.ndarray  # (blocks, 2): the column, and the block
@@ -35,13 +36,12 @@ class Rows(NamedTuple):
 
 
 @inline
-def _add_link(m: Rows, x: np.ndarray, entry: int, own: Any, phi: float, sums: tuple) -> tuple:
+def _add_link(m: Rows, x: np.ndarray, entry: int, end: int, own: Any, phi: float, sums: tuple) -> tuple:
     like = m.charges
     S = len(like)
-    j, link = item(m.entries, 2 * entry) * (S + 1), item(m.entries, 2 * entry + 1)
-    at, end = (link >> 1) * (3 * S + 1), (link & 1) * S
+    j, at = item(m.entries, 2 * entry) * (S + 1), item(m.entries, 2 * entry + 1) * (3 * S + 1)
     prefetch(m.links, at + 4 * AHEAD * (3 * S + 1))
-    outward, inward = load(m.links, at + end, like), load(m.links, at + S - end, like)
+    outward, inward = load(m.links, at + end * S, like), load(m.links, at + S - end * S, like)
     mobility, permittivity = load(m.links, at + 2 * S, like), item(m.links, at + 3 * S)
     drop = phi - item(x, j + S)
     ions, gauss, diagonal, drift, field = sums
@@ -54,22 +54,23 @@ def _arrow_row(m: Rows, x: np.ndarray, i: int) -> tuple:
     """Row i of the product, blocks apart, and the four parts of the row's own arrow."""
     like = m.charges
     S = len(like)
-    first, last = item(m.first, i), item(m.first, i + 1)
+    first, middle, last = item(m.first, 2 * i), item(m.first, 2 * i + 1), item(m.first, 2 * i + 2)
     prefetch(x, (i + AHEAD) * (S + 1))
     prefetch(m.room, (i + AHEAD) * S)
     prefetch(m.entries, 2 * first + 8 * AHEAD)
     own, phi = load(x, i * (S + 1), like), item(x, i * (S + 1) + S)
-    room = load(m.room, i * S, like)
+    room, leak = load(m.room, i * S, like), item(m.leak, i) if len(m.leak) else 0.0
     charge, diagonal = lanes_of(like) * room, m.rate * room
-    field = item(m.leak, i) if len(m.leak) else 0.0
-    sums = diagonal * own, field * phi - total(charge * own), diagonal, 0.0 * room, field
-    if last - first == 4:  # most rows of a plane: a fixed count is unrolled
+    sums = diagonal * own, leak * phi - total(charge * own), diagonal, 0.0 * lanes_of(like), leak
+    if (middle - first == 2) & (last - middle == 2):  # most rows of a plane: a fixed count is unrolled
         prefetch(x, (item(m.entries, 2 * first + 6) + AHEAD) * (S + 1))
         for k in range(4):
-            sums = _add_link(m, x, first + k, own, phi, sums)
+            sums = _add_link(m, x, first + k, int(k < 2), own, phi, sums)
     else:
-        for entry in range(first, last):
-            sums = _add_link(m, x, entry, own, phi, sums)
+        for entry in range(first, middle):
+            sums = _add_link(m, x, entry, 1, own, phi, sums)
+        for entry in range(middle, last):
+            sums = _add_link(m, x, entry, 0, own, phi, sums)
     return (*sums, charge)
 
 
@@ -254,20 +255,19 @@ def invert(m: Rows, dense: np.ndarray, x: np.ndarray) -> None:
 @kernel
 def list_entries(ends: np.ndarray, first: np.ndarray, entries: np.ndarray) -> None:
     """Fill `Rows.first`, given as zeros with one to spare, and `Rows.entries`, in the links' order."""
-    owned = len(first) - 2
+    owned = len(first) // 2 - 1
     for link in range(len(ends)):
         for end in range(2):
             if ends[link, end] < owned:
-                first[ends[link, end] + 2] += 1
-    for i in range(owned):
-        first[i + 2] += first[i + 1]
+                first[2 * ends[link, end] + 3 - end] += 1
+    for k in range(2, len(first)):
+        first[k] += first[k - 1]
     for link in range(len(ends)):
         for end in range(2):
-            i = ends[link, end]
-            if i < owned:
-                entries[first[i + 1], 0] = ends[link, 1 - end]
-                entries[first[i + 1], 1] = 2 * link + end
-                first[i + 1] += 1
+            if ends[link, end] < owned:
+                k = 2 * ends[link, end] + 2 - end
+                entries[first[k], 0], entries[first[k], 1] = ends[link, 1 - end], link
+                first[k] += 1
 
 
 @kernel

@@ -36,7 +36,7 @@ class Matrix:
         self.links = np.zeros((len(graph.ends), 3 * width - 2), np.float32)  # from the first end's side
         self.blocks = np.zeros((len(pairs), width, width))  # at the (row, column) volumes in `pairs`
 
-        first = np.zeros(owned + 2, np.uint32)
+        first = np.zeros(2 * owned + 2, np.uint32)
         entries = np.empty((2 * len(graph.ends), 2), np.uint32)
         kernels.list_entries(graph.ends, first, entries)
         self.dense = np.union1d(np.flatnonzero(pinned) // width, pairs[:, 0]).astype(np.int32)

@@ -36,7 +36,7 @@ class Level:
     def __init__(self, layout: Layout, matrix: Matrix, visits: int, volumes: int) -> None:
         self.matrix = matrix
         dense, first = matrix.dense, matrix.rows.first
-        idle = dense[matrix.pinned[dense].all(axis=1) & (first[dense] == first[dense + 1])]
+        idle = dense[matrix.pinned[dense].all(axis=1) & (first[2 * dense] == first[2 * dense + 2])]
         coarse, self.map = coarsen(layout, matrix.pinned, idle)
         parent, count = self.map.parent, coarse.graph.owned
         room = np.empty((count, len(matrix.charges)))
@@ -124,10 +124,12 @@ class Gathered:
             whole, matrix.charges, join(matrix.room)[order], join(matrix.pinned)[order], pairs
         )
         self.x = self.whole.vector()
-        axis = self.world.join(layout.axis[self.links], self.link_counts)
-        center = join(layout.center)[order]
+        axis, barrier = (
+            self.world.join(v[self.links], self.link_counts) for v in (layout.axis, layout.barrier)
+        )
+        center, widths = join(layout.center)[order], layout.widths
         copy = Layout(
-            whole, key[order], box[order], center, medium[order], axis, layout.widths, layout.target
+            whole, key[order], box[order], center, medium[order], axis, barrier, widths, layout.target
         )
         self.next = hierarchy(copy, self.whole, visits)
 

@@ -24,6 +24,7 @@ from hpcpnp.physics.places import Places
 from hpcpnp.physics.reactions import Reactions
 from hpcpnp.physics.state import SOURCES, Stage, State
 
+BARRIER = 1e-4  # the contrast in diffusion that multigrid must not average away
 INSTANT = 1e20  # 1/ms: the rate of a stage in which nothing has time to move
 
 
@@ -52,7 +53,7 @@ class System:
             self.fixed_charge = neutral_fixed_charge(case, self.mesh, medium)
         self.initial = np.empty((self.owned, len(self.charges) + 1))
         self.initial[:, :-1], self.initial[:, -1] = medium.concentrations, medium.potential / self.thermal
-        table = medium.table.copy()
+        table, self.conduction = medium.table.copy(), medium.table[:, :-1]  # with any gates shut
         table[:, -1] = permittivities(case, medium)
         self.links = transport.Links(
             self.charges,
@@ -117,7 +118,10 @@ class System:
     def _fits(self, earlier: "System") -> bool:
         if earlier.mesh is not self.mesh or earlier.charges != self.charges:
             return False
-        old, new = ((system.pairs, system.pinned, system.room, system.zone) for system in (earlier, self))
+        old, new = (
+            (system.pairs, system.pinned, system.room, system.zone, system.conduction == 0)
+            for system in (earlier, self)
+        )
         return not self.world.any(not all(map(np.array_equal, old, new)))
 
     @cached_property
@@ -131,7 +135,21 @@ class System:
         medium[: self.owned] += 2 * self.zone
         mesh.graph.halo.exchange(medium)
         widths = tuple(np.gradient(axis.nodes) for axis in mesh.grid.axes)
-        return Layout(mesh.graph, mesh.key, mesh.box, mesh.position(slice(None)), medium, mesh.axis, widths)
+        center = mesh.position(slice(None))
+        return Layout(mesh.graph, mesh.key, mesh.box, center, medium, mesh.axis, self._barriers(), widths)
+
+    def _barriers(self) -> np.ndarray:
+        """The links that stop a species which moves freely at both their ends, as across a thin lipid."""
+        graph, links = self.mesh.graph, self.links
+        barrier = np.zeros(len(graph.ends), bool)
+        for by_kind in self.conduction.T:
+            if self.world.any(by_kind.min(initial=np.inf) < BARRIER * by_kind.max(initial=0.0)):
+                conduction, best = by_kind[links.kind], np.zeros(graph.size)
+                for end in graph.ends.T:
+                    np.maximum.at(best, end, conduction)
+                graph.halo.exchange(best)
+                barrier |= conduction < BARRIER * best[graph.ends].min(axis=1)
+        return barrier
 
     def with_ghosts(self, values: np.ndarray) -> np.ndarray:
         u = np.empty_like(self.residual)

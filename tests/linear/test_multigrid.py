@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from runs import triad
+from runs import run, triad
 from systems import noise, scale_of, system_of
 
 from hpcpnp.linear.direct import Direct
@@ -55,3 +55,27 @@ def test_iterations_grow_with_neither_the_grid_nor_the_ranks(world, size):
 def test_a_clamped_cell_does_not_clog_the_coarse_levels():
     system = system_of("patch", *triad(150, 225))
     assert Krylov(system.layout(), system.matrix).coarsest.graph.owned < 400
+
+
+RING = """
+temperature: 310 K
+grid: {unit: nm, x: {range: [-20, 20], intervals: 30}, y: {range: [-20, 20], intervals: 30}}
+species:
+  K: {charge: 1, diffusion: 2 um^2/ms}
+  Cl: {charge: -1, diffusion: 2 um^2/ms}
+regions:
+  bath: {concentrations: {K: 100 mM, Cl: 100 mM}}
+  ring: {shape: {implicit: "abs(hypot(x, y) - 6) - 2"}, smoothing: 0.3, diffusion: 0, permittivity: 2}
+boundaries:
+  - {edge: x_min, potential: 0 mV, ions: fixed}
+  - {edge: x_max, potential: 10 mV, ions: fixed}
+run: {until: steady}
+probes:
+  inside: {potential: bath, at: [0, 0]}
+"""
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("model", ["pnp", "electroneutral"])
+def test_coarse_levels_keep_a_lipid_that_fills_no_volume(shared_path, model):
+    assert run(RING, shared_path, f"model={model}").probes["inside"] == pytest.approx(5, abs=1e-5)
