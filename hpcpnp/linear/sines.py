@@ -8,7 +8,7 @@ Every rank gathers and solves the whole problem, so more ranks do not make this 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.fft import dst
+import scipy  # which loads `fft` only when it is used
 from scipy.linalg import lu_factor, lu_solve
 from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.sparse import coo_array
@@ -63,9 +63,9 @@ class Sines:
 
     def _within(self, b: np.ndarray) -> np.ndarray:
         """The solution that is zero on the rim."""
-        waves = dst(b.reshape(self.shape), 1, axis=0, norm="ortho")
+        waves = scipy.fft.dst(b.reshape(self.shape), 1, axis=0, norm="ortho")
         waves = dpttrs(*self.factors, waves.ravel())[0]
-        return dst(waves.reshape(self.shape), 1, axis=0, norm="ortho").ravel()
+        return scipy.fft.dst(waves.reshape(self.shape), 1, axis=0, norm="ortho").ravel()
 
     def solve(self, b: np.ndarray, scale: np.ndarray, wanted: Callable[[float], float]) -> Solution:
         b = self.world.join(b[: self.matrix.graph.owned, -1], self.counts)

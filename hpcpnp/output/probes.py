@@ -63,7 +63,8 @@ class Placed:
 
     def point(self, point: tuple[float, ...], axis: int | None = None) -> tuple[Selection, int | None]:
         """Weights for a value or a slope, and the side of a material's edge that they keep to."""
-        compartment = self.compartment(point)
+        places, named = self.system.places, None if self.in_material else self.probe.region
+        compartment = places.remember(("compartment", point, named), lambda: self.compartment(point))
         side = self.portions.side(point, compartment, self.probe.region)
 
         def find() -> tuple[Selection, int | None]:
@@ -71,7 +72,7 @@ class Placed:
             return self.require(found), kept
 
         # Cases that share a mesh may differ in their materials.
-        return self.system.places.remember((point, compartment, axis), find) if side is None else find()
+        return places.remember((point, compartment, axis), find) if side is None else find()
 
     def region(self) -> Selection:
         """The nm^3 of a material where it is on top, or of a compartment with all that lies in it."""

@@ -89,10 +89,10 @@ class Newton:
         self.linearised = (state.copy(), stage) if self.reuse else None
         return residual
 
-    def iterate(self, state: State, stage: Stage, attempt: Attempt) -> bool:
-        """Improve `state` once. When it is solved, leave `u` as it is and return True."""
-        system = self.system
-        old = self.linearised is not None and abs(self.linearised[1].rate - stage.rate) <= 1e-3 * stage.rate
+    def iterate(self, state: State, stage: Stage, attempt: Attempt, keep: bool = False) -> bool:
+        """Improve `state` once, by the last Jacobian if `keep`. Once solved, leave `u` and return True."""
+        system, known = self.system, self.linearised
+        old = keep or (known is not None and abs(known[1].rate - stage.rate) <= 1e-3 * stage.rate)
         if old or attempt.converged:
             residual = system.evaluate(state, stage)
             if attempt.converged and self._conserves(state, stage, attempt):

@@ -19,6 +19,7 @@ from hpcpnp.stepping.newton import Attempt, Diverged, Newton
 from hpcpnp.stepping.stepper import Memory
 
 LONG = 1e12  # a long step over the fastest time: storage then still shows in double precision
+SETTLED = 1e-3  # after a smaller update, the Jacobian serves once more
 MOST_STEPS = 400
 MOST_ROOTS = 12  # mass action has negative roots too, on which a long step can land
 
@@ -72,15 +73,20 @@ class Steady:
         return self.progress.done
 
     def advance(self) -> None:
-        progress, counts = self.progress, self.newton.counts
-        stage = Stage(self.at, 1 / progress.step if progress.step else 0.0, self.base)
-        linear = counts.linear
+        progress, newton = self.progress, self.newton
+        attempt, stage = (
+            progress.attempt,
+            Stage(self.at, 1 / progress.step if progress.step else 0.0, self.base),
+        )
         try:
-            if self.newton.iterate(self.state, stage, progress.attempt):
-                self._accept()
-            else:
-                entry = {"update": progress.attempt.update, "residual": self.newton.reduction}
-                counts.convergence.append(entry | {"linear": counts.linear - linear})
+            for keep in (False, True):  # within one call, so that no checkpoint need hold the Jacobian
+                linear = newton.counts.linear
+                if newton.iterate(self.state, stage, attempt, keep):
+                    return self._accept()
+                entry = {"update": attempt.update, "residual": newton.reduction}
+                newton.counts.convergence.append(entry | {"linear": newton.counts.linear - linear})
+                if attempt.converged or attempt.update > SETTLED:
+                    break
         except Diverged as failure:
             self._retreat(failure)
 

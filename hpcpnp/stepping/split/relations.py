@@ -9,16 +9,21 @@ n = n_b exp(-u), where u = z (phi - phi_b) in kT/e:
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expi
+import scipy  # which loads `special` only when it is used
 
 TINY = 1e-300
 
-_LOGS = 0.01 * np.sinh(np.linspace(-9, 9, 18000))  # -u, from -40 to 40; finest near 0, which it misses
-_EXCESS = expi(_LOGS) - np.log(np.abs(_LOGS)) - np.euler_gamma
-_LOGS, _EXCESS = (np.insert(column, len(column) // 2, 0.0) for column in (_LOGS, _EXCESS))
+
+@cache
+def _table() -> tuple[np.ndarray, np.ndarray]:
+    """-u, from -40 to 40 and finest near 0, and s there."""
+    logs = 0.01 * np.sinh(np.linspace(-9, 9, 18000))
+    excess = scipy.special.expi(logs) - np.log(np.abs(logs)) - np.euler_gamma
+    return np.insert(logs, len(logs) // 2, 0.0), np.insert(excess, len(logs) // 2, 0.0)
 
 
 class Relation(NamedTuple):
@@ -30,7 +35,7 @@ RELATIONS = {
     "A": Relation(lambda s: 1 + s, lambda ratio: ratio - 1),
     "M": Relation(np.exp, lambda ratio: np.log(np.maximum(ratio, TINY))),
     "PB": Relation(
-        lambda s: np.exp(np.interp(s, _EXCESS, _LOGS)),
-        lambda ratio: np.interp(np.log(np.maximum(ratio, TINY)), _LOGS, _EXCESS),
+        lambda s: np.exp(np.interp(s, *_table()[::-1])),
+        lambda ratio: np.interp(np.log(np.maximum(ratio, TINY)), *_table()),
     ),
 }
