@@ -126,17 +126,17 @@ def command(options: argparse.Namespace) -> list[Row]:
 
 
 def sweep(options: argparse.Namespace) -> list[Row]:
-    """A point of triad_iv.yaml beside a cold solve of it, on one rank. A point's cost includes its set-up."""
+    """A point of triad_iv.yaml, its set-up included, beside separate runs of it. On one rank."""
     case = INPUTS / "triad_iv.yaml"
-    singles = [
-        [f"U_CP={cone}mV", f"U_HC={horizontal}mV"] for cone in (-68, -38, -14) for horizontal in (-40, -60)
-    ]
+    singles = [[f"U_CP={cone}mV", f"U_HC={light}mV"] for cone in (-68, -38, -14) for light in (-40, -60)]
     swept, *cold = in_turns(options, *(partial(run, case, [*settings, BARE]) for settings in ([], *singles)))
     point = (swept["timing"]["solve"] + swept["timing"]["output"]) / swept["points"]["total"]
-    alone = float(np.mean([result["timing"]["solve"] for result in cold]))
-    return [
-        {"": name, "seconds": s, "share": s / alone} for name, s in (("cold solve", alone), ("point", point))
-    ]
+    seconds = {
+        "a point of the sweep": point,
+        "a cold solve": float(np.mean([result["timing"]["solve"] for result in cold])),
+        "a separate command": float(np.mean([result["seconds"] for result in cold])),
+    }
+    return [{"": name, "seconds": s, "a point's share": point / s} for name, s in seconds.items()]
 
 
 def steps(options: argparse.Namespace) -> list[Row]:

@@ -27,6 +27,7 @@ class Layout:
     axis: np.ndarray  # (links,) int8
     barrier: np.ndarray  # (links,) bool: it hardly conducts, though both its ends do
     widths: tuple[np.ndarray, ...]  # of the whole grid's lines
+    borders: tuple[np.ndarray, ...]  # along each axis, the lines at which a tile begins
     target: float = 0.0  # the width that the last merge aimed for
 
 
@@ -40,7 +41,7 @@ class Coarsening:
 def coarsen(fine: Layout, pinned: np.ndarray, idle: np.ndarray) -> tuple[Layout, Coarsening]:
     """The `idle` volumes, which have no link and no free unknown, all become one."""
     graph, owned = fine.graph, fine.graph.owned
-    lines, target = _merge_lines(fine.widths, fine.target)
+    lines, target = _merge_lines(fine)
     widths = tuple(np.bincount(line, width) for line, width in zip(lines, fine.widths, strict=True))
     box = _gather_slivers(fine) if fine.target else fine.box
     place = np.zeros(owned, np.int64)
@@ -92,7 +93,10 @@ def coarsen(fine: Layout, pinned: np.ndarray, idle: np.ndarray) -> tuple[Layout,
         barrier[:] = True
         barrier[link_parent[~fine.barrier]] = False
     medium, axes = fine.medium[member], fine.axis[sample]
-    layout = Layout(coarse, key[member], box[order], center, medium, axes, barrier[:-1], widths, target)
+    borders = tuple(line[border] for line, border in zip(lines, fine.borders, strict=True))
+    layout = Layout(
+        coarse, key[member], box[order], center, medium, axes, barrier[:-1], widths, borders, target
+    )
     return layout, Coarsening(parent, link_parent, scale)
 
 
@@ -125,15 +129,20 @@ def _move_slivers(
             box[b, k] = box[a, k]
 
 
-def _merge_lines(widths: tuple[np.ndarray, ...], target: float) -> tuple[list[np.ndarray], float]:
-    """Each line's coarse line. Wide lines wait for the thin ones, so that flat boxes grow square."""
-    target = max(2 * target, 3 * min(width.min() for width in widths if len(width) > 1))
+def _merge_lines(fine: Layout) -> tuple[list[np.ndarray], float]:
+    """Each line's coarse line. Wide lines wait for the thin ones, so that flat boxes grow square.
+
+    No pair spans a tile's border: its halves would stay apart, yet share a colour.
+    """
+    target = max(2 * fine.target, 3 * min(width.min() for width in fine.widths if len(width) > 1))
     while True:
         lines = []
-        for width in widths:
+        for width, border in zip(fine.widths, fine.borders, strict=True):
             index, thin = np.arange(len(width)), width < target / 2
-            run_start = np.maximum.accumulate(np.where(thin, 0, index + 1))
-            lines.append(np.cumsum(~thin | ((index - run_start) % 2 == 0), dtype=np.int32) - np.int32(1))
+            run_start = np.where(thin, 0, index + 1)
+            run_start[border] = np.maximum(run_start[border], border)
+            alone = ~thin | ((index - np.maximum.accumulate(run_start)) % 2 == 0)
+            lines.append(np.cumsum(alone, dtype=np.int32) - np.int32(1))
         if any(line[-1] + 1 < len(line) for line in lines):
             return lines, target
         target *= 2

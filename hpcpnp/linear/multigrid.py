@@ -16,7 +16,7 @@ from hpcpnp.linear.pairs import Pairs
 
 COARSEST = 5000  # volumes times the band's width, which is about what LU costs to apply
 GATHERED = 2000  # fewer volumes than this, or than GATHERED_PER_RANK, are not worth their messages
-GATHERED_PER_RANK = 16
+GATHERED_PER_RANK = 4
 MOST_VISITS = 8  # to any level in one cycle: below that the W turns into a V
 
 
@@ -25,7 +25,8 @@ def hierarchy(layout: Layout, matrix: Matrix, visits: int = 1) -> "Level | Gathe
     volumes = world.sum(layout.graph.owned)
     last = all(len(width) == 1 for width in layout.widths)
     if world.size > 1:
-        if last or volumes <= max(GATHERED, GATHERED_PER_RANK * world.size):
+        narrow = any(1 < len(b) == len(w) for b, w in zip(layout.borders, layout.widths, strict=True))
+        if last or narrow or volumes <= max(GATHERED, GATHERED_PER_RANK * world.size):
             return Gathered(layout, matrix, visits)
     elif last or volumes**2 <= COARSEST * max(map(len, layout.widths)):
         return Direct(matrix)
@@ -128,8 +129,18 @@ class Gathered:
             self.world.join(v[self.links], self.link_counts) for v in (layout.axis, layout.barrier)
         )
         center, widths = join(layout.center)[order], layout.widths
+        borders = tuple(border[:1] for border in layout.borders)
         copy = Layout(
-            whole, key[order], box[order], center, medium[order], axis, barrier, widths, layout.target
+            whole,
+            key[order],
+            box[order],
+            center,
+            medium[order],
+            axis,
+            barrier,
+            widths,
+            borders,
+            layout.target,
         )
         self.next = hierarchy(copy, self.whole, visits)
 

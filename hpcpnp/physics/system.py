@@ -136,7 +136,10 @@ class System:
         mesh.graph.halo.exchange(medium)
         widths = tuple(np.gradient(axis.nodes) for axis in mesh.grid.axes)
         center = mesh.position(slice(None))
-        return Layout(mesh.graph, mesh.key, mesh.box, center, medium, mesh.axis, self._barriers(), widths)
+        borders = tuple(np.array(cuts[:-1]) for cuts in mesh.tiling.cuts)
+        return Layout(
+            mesh.graph, mesh.key, mesh.box, center, medium, mesh.axis, self._barriers(), widths, borders
+        )
 
     def _barriers(self) -> np.ndarray:
         """The links that stop a species which moves freely at both their ends, as across a thin lipid."""

@@ -3,6 +3,7 @@ import pytest
 from runs import run, triad
 from systems import noise, scale_of, system_of
 
+from hpcpnp.linear.coarsen import coarsen
 from hpcpnp.linear.direct import Direct
 from hpcpnp.linear.krylov import Krylov
 from hpcpnp.physics.state import Stage
@@ -79,3 +80,13 @@ probes:
 @pytest.mark.parametrize("model", ["pnp", "electroneutral"])
 def test_coarse_levels_keep_a_lipid_that_fills_no_volume(shared_path, model):
     assert run(RING, shared_path, f"model={model}").probes["inside"] == pytest.approx(5, abs=1e-5)
+
+
+@pytest.mark.mpi
+def test_no_coarse_box_spans_a_tile_border(world):
+    system = system_of("triad_fine", *triad(70, 106), world=world)
+    layout, pinned = system.layout(), np.zeros_like(system.pinned)
+    for _ in range(4):
+        layout, _ = coarsen(layout, pinned[: layout.graph.owned], np.zeros(0, int))
+    boxes = [set(map(tuple, own)) for own in world.share(layout.box[: layout.graph.owned].tolist())]
+    assert sum(map(len, boxes)) == len(set.union(*boxes)) < 100
