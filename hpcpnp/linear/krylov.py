@@ -17,6 +17,7 @@ from hpcpnp.linear.matrix import Matrix
 from hpcpnp.linear.multigrid import Level, hierarchy
 
 MOST_ITERATIONS = 60
+PRECISION = 1e-7  # of the basis
 
 
 class Solution(NamedTuple):
@@ -110,7 +111,7 @@ class Krylov:
             weights = np.append(np.linalg.lstsq(hessenberg[: k + 2, : k + 1], first)[0], 0.0)
             left = first - hessenberg[: k + 2, : k + 1] @ weights[:-1]
             reduction = float(np.linalg.norm(left) / min(first[0], np.linalg.norm(weights) + 1e-300))
-            if reduction <= goal or length < 1e-30:
+            if reduction <= goal or length < 1e-30 or np.linalg.norm(left) < PRECISION * first[0]:
                 break
         if contracts and length > 1e-30:  # adding the preconditioned residual is one more cycle, for nothing
             weights += left

@@ -18,6 +18,7 @@ COARSEST = 5000  # volumes times the band's width, which is about what LU costs 
 GATHERED = 2000  # fewer volumes than this, or than GATHERED_PER_RANK, are not worth their messages
 GATHERED_PER_RANK = 4
 MOST_VISITS = 8  # to any level in one cycle: below that the W turns into a V
+LEAST_SCALE = 0.6  # of a link in that V, where halved links would overshoot more at every level
 
 
 def hierarchy(layout: Layout, matrix: Matrix, visits: int = 1) -> "Level | Gathered | Direct":
@@ -53,6 +54,8 @@ class Level:
         self.unsettled, self.pairs = _unsettled(matrix), Pairs(matrix)
         shrinks = layout.graph.world.sum(count) < 0.4 * volumes
         self.visits = 2 if shrinks and visits < MOST_VISITS else 1
+        if visits >= MOST_VISITS:
+            np.maximum(self.map.link_scale, LEAST_SCALE, out=self.map.link_scale)
         self.next = hierarchy(coarse, self.coarse, visits * self.visits)
 
     def prepare(self) -> None:
