@@ -9,6 +9,7 @@ import numba
 
 # Sums keep their order, so that a sweep gives the same bits on any tiling.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
+INLINE: dict[str, Any] = OPTIONS | {"forceinline": True, "_nrt": False}
 
 
 def kernel(function: Any) -> Any:
@@ -21,4 +22,4 @@ def kernel(function: Any) -> Any:
 
 def inline(function: Any) -> Any:
     """A part of a kernel. It may not allocate, and so need not count references to its arrays."""
-    return numba.njit(forceinline=True, **OPTIONS | {"_nrt": False})(function)
+    return numba.njit(**INLINE)(function)
