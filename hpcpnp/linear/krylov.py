@@ -18,6 +18,7 @@ from hpcpnp.linear.multigrid import Level, hierarchy
 
 MOST_ITERATIONS = 60
 PRECISION = 1e-7  # of the basis
+CANCELLED = 0.1  # a vector that Gram-Schmidt shrinks below this share needs a second pass
 
 
 class Solution(NamedTuple):
@@ -78,6 +79,14 @@ class Krylov:
         _divide(self.x.ravel(), scale.ravel(), self.basis[k])
         return self.basis[k]
 
+    def _orthogonalise(self, w: np.ndarray, lengths: list[float]) -> tuple[np.ndarray, float]:
+        """Take the earlier basis vectors out of w. Returns how much of each, and the length that is left."""
+        earlier = self.basis[: len(lengths)]
+        shares = self.world.sum(np.array([v @ w for v in earlier], float)) / np.square(lengths)
+        for v, share in zip(earlier, shares, strict=True):
+            saxpy(v, w, a=-share)
+        return shares, np.sqrt(self.world.sum(float(w @ w)))
+
     def solve(self, b: np.ndarray, scale: np.ndarray, wanted: Callable[[float], float]) -> Solution:
         world, basis, x = self.world, self.basis, self.x.ravel()
         self._precondition(b)
@@ -93,10 +102,10 @@ class Krylov:
             _multiply(basis[k], scale.ravel(), -1.0, x)
             self._reduce_error()
             w = self._direction(k + 1, scale)
-            shares = world.sum(np.array([v @ w for v in basis[: k + 1]], float)) / np.square(lengths)
-            for v, share in zip(basis, shares, strict=False):
-                saxpy(v, w, a=-share)
-            length = np.sqrt(world.sum(float(w @ w)))
+            shares, length = self._orthogonalise(w, lengths)
+            if length < CANCELLED * np.linalg.norm(shares * lengths):
+                more, length = self._orthogonalise(w, lengths)
+                shares += more
             if not np.isfinite(length):
                 return Solution(self.x, k + 1, np.inf)
             column = hessenberg[: k + 2, k]
