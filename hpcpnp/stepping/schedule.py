@@ -54,6 +54,25 @@ class Schedule:
         return Landing(self.end if self.end <= reach else first, bool(jump <= reach))
 
 
+class OnSchedule:
+    """What a stepper in time says of itself, from the `time` and `jumped` of its progress."""
+
+    schedule: Schedule
+    progress: Any
+
+    @property
+    def time(self) -> float:
+        return self.progress.time
+
+    @property
+    def jumped(self) -> bool:
+        return self.progress.jumped
+
+    @property
+    def done(self) -> bool:
+        return self.time >= self.schedule.end * (1 - NEAR)
+
+
 def _expressions(part: Any) -> Iterator[Expression]:
     if isinstance(part, Expression):
         yield part

@@ -13,7 +13,7 @@ from hpcpnp.physics import balance
 from hpcpnp.physics.state import FLOOR, Stage, State, combine
 from hpcpnp.stepping.error import error_ratio
 from hpcpnp.stepping.newton import Diverged, Newton
-from hpcpnp.stepping.schedule import NEAR, Schedule, tidy
+from hpcpnp.stepping.schedule import NEAR, OnSchedule, Schedule, tidy
 from hpcpnp.stepping.stepper import Memory, Watcher
 
 GAMMA = 2 - math.sqrt(2)
@@ -30,24 +30,12 @@ class Progress:
     jumped: bool = True
 
 
-class Transient:
+class Transient(OnSchedule):
     def __init__(self, newton: Newton, start: State, watch: Watcher) -> None:
         self.newton, self.system, self.watch = newton, newton.system, watch
         self.run, self.schedule = self.system.case.run, Schedule(self.system.case)
         self.state, self.slope = start, combine((0.0, start))
         self.progress = Progress()
-
-    @property
-    def time(self) -> float:
-        return self.progress.time
-
-    @property
-    def jumped(self) -> bool:
-        return self.progress.jumped
-
-    @property
-    def done(self) -> bool:
-        return self.time >= self.schedule.end * (1 - NEAR)
 
     def advance(self) -> None:
         progress, run = self.progress, self.run

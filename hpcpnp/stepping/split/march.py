@@ -16,7 +16,7 @@ from hpcpnp.physics.state import FLOOR, Stage, State, combine
 from hpcpnp.physics.system import INSTANT, System
 from hpcpnp.stepping.error import error_ratio
 from hpcpnp.stepping.newton import Counts
-from hpcpnp.stepping.schedule import NEAR, Landing, Schedule, tidy
+from hpcpnp.stepping.schedule import NEAR, Landing, OnSchedule, Schedule, tidy
 from hpcpnp.stepping.split.cycle import Cycle, Frozen
 from hpcpnp.stepping.split.species import Moved
 from hpcpnp.stepping.stepper import Memory, Watcher
@@ -120,22 +120,10 @@ class March:
             self.sigma = memory.states["sigma"].patches.reshape(self.sigma.shape)
 
 
-class SplitTransient(March):
+class SplitTransient(March, OnSchedule):
     def __init__(self, cycle: Cycle, counts: Counts, start: State, watch: Watcher) -> None:
         super().__init__(cycle, counts, start)
         self.watch, self.schedule = watch, Schedule(self.system.case)
-
-    @property
-    def time(self) -> float:
-        return self.progress.time
-
-    @property
-    def jumped(self) -> bool:
-        return self.progress.jumped
-
-    @property
-    def done(self) -> bool:
-        return self.time >= self.schedule.end * (1 - NEAR)
 
     def advance(self) -> None:
         old, h = self._step(self.schedule.after(self.time))
