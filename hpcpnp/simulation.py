@@ -221,16 +221,23 @@ class Simulation:
         time = self.stepper.time if self.trace else None
         return frame_of(self.system, self.stepper.state, time, self.scheme.patch_fields(self.stepper))
 
+    def all_warnings(self) -> list[str]:
+        """Those of the case, and those of its solution."""
+        if not self.readable:
+            return list(self.warnings)
+        system, state = self.system, self.stepper.state
+        corners = system.boundaries.unscreened(state.patches[:, VOLTAGE])
+        return [*self.warnings, *corners, *balance.crowding(system, state)]
+
     def summary(self) -> dict[str, Any]:
         system, counts = self.system, asdict(self.scheme.counts)
         summary = describe(self.case, self.world.size, self.status, self.message)
         summary |= {"convergence": counts.pop("convergence"), "iterations": counts}
-        summary["warnings"] = list(self.warnings)
+        summary["warnings"] = self.all_warnings()
         if self.trace:
             summary["time_ms"] = self.stepper.time
         if self.readable:
             state = self.stepper.state
-            summary["warnings"] += system.boundaries.unscreened(state.patches[:, VOLTAGE])
             for probe, value in zip(self.case.probes, self.values(), strict=True):
                 summary["probes"][probe.name] = {"value": value, "unit": probe.unit}
             change = self.world.sum(balance.amounts(system, state)) - self.amounts if self.trace else None

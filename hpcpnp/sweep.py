@@ -24,7 +24,6 @@ from hpcpnp.output.fields import FIELDS
 from hpcpnp.output.ledger import FAILED, Ledger, Outcome, columns, point_folder
 from hpcpnp.output.progress import Console
 from hpcpnp.output.result import Result
-from hpcpnp.physics.membranes import VOLTAGE
 from hpcpnp.physics.places import Places
 from hpcpnp.resources import require_memory
 from hpcpnp.route import Route
@@ -206,9 +205,8 @@ def _outcome(number: int, simulation: Simulation) -> Outcome:
     }
     if simulation.status in (FAILED, "stopped"):
         return Outcome(number, simulation.status, simulation.message, counts=counts)
-    corners = simulation.system.boundaries.unscreened(simulation.stepper.state.patches[:, VOLTAGE])
     values = tuple(simulation.values().tolist())
-    return Outcome(number, simulation.status, "", values, (*simulation.warnings, *corners), counts)
+    return Outcome(number, simulation.status, "", values, tuple(simulation.all_warnings()), counts)
 
 
 def _clear(folder: Path, spared: str = "") -> None:

@@ -13,6 +13,7 @@ from hpcpnp.physics.state import FLOOR, SOURCES, State
 from hpcpnp.physics.system import System
 
 MOLES = 1e-27  # in 1 mM nm^3
+WATER = 55_500.0  # mM
 
 
 @kernel
@@ -81,6 +82,17 @@ def report(system: System, received: np.ndarray, change: np.ndarray | None) -> d
         | {"unit": unit, "regions": {case.regions[r].name: entry(table[:, r, s]) for r in inside}}
         for s, species in enumerate(case.species)
     }
+
+
+def crowding(system: System, state: State) -> list[str]:
+    """A warning for each species that has piled up beyond all sense. A metal's electrons start that dense."""
+    peaks = [[ions.max(initial=0.0) for ions in u[: system.owned].T[:-1]] for u in (state.u, system.initial)]
+    return [
+        f"{species.name} reaches {peak:.2g} mM, which is denser than water. The model's ions have no size, "
+        "so do not trust this result. Lower the potential at the wall, or the charge that draws them."
+        for species, peak, start in zip(system.case.species, *system.world.max(np.array(peaks)), strict=True)
+        if peak > max(WATER, 10 * start)
+    ]
 
 
 def shortfall(system: System, state: State, allowed: float = FLOOR) -> SolverError | None:

@@ -84,6 +84,13 @@ def test_it_recovers_from_a_poor_start(tmp_path, wall):
 
 
 @pytest.mark.mpi
+def test_ions_denser_than_water_are_warned_of(shared_path):
+    assert not run("double_layer", shared_path).summary["warnings"]
+    (warning,) = run("double_layer", shared_path, "boundaries.0.potential=200 mV").summary["warnings"]
+    assert warning.startswith("Cl reaches 2.4e+05 mM")
+
+
+@pytest.mark.mpi
 def test_swapping_the_axes_changes_nothing(shared_path):
     upright, lying = (probes(run(cell(*axes), shared_path / axes)) for axes in ("xy", "yx"))
     assert abs(upright["I"]) > 1e3
