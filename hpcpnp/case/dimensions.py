@@ -42,6 +42,25 @@ def infer(tree: Tree, names: Mapping[str, Dimensions]) -> Dimensions:
     return NONE
 
 
+def temperature_scale(tree: Tree, names: Mapping[str, str]) -> str:
+    """Whether a formula is linear in `celsius`, in a `degC` value, which is held in K, or in other `K`."""
+    if not isinstance(tree, tuple):
+        return names[tree] if isinstance(tree, str) else ""
+    operation, found = tree[0], [temperature_scale(argument, names) for argument in tree[1:]]
+    scales = set(found) - {""}
+    product = operation in ("*", "/")
+    if "celsius" in scales and ("degC" in scales or ("K" in scales and not product)):
+        raise ValueError(
+            "it mixes `celsius`, a plain number, with a temperature that has a unit. Write "
+            "(celsius - 6.3) / 10, or (temperature - 6.3 degC) / 10 K."
+        )
+    if operation in ("-", "/") and all(found) and "celsius" not in scales:
+        return "K" if operation == "-" else "degC" * (found == ["degC", "K"])
+    if product or operation in ("+", "-", "negative", "abs", "min", "max", "where"):
+        return max(scales, key=["K", "degC", "celsius"].index, default="")
+    return ""
+
+
 def _alike(a: Dimensions, b: Dimensions) -> Dimensions:
     if not (a & b or PLAIN in a | b):
         raise ValueError("it adds or compares quantities of different kinds. Check their units.")

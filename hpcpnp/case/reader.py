@@ -147,7 +147,7 @@ def _scope(document: dict[str, Any]) -> Scope:
     scope = scope.having(
         {
             "temperature": scope.quantity(kelvin, "K"),
-            "celsius": scope.quantity(tidy(kelvin - 273.15), ""),
+            "celsius": scope.quantity(tidy(kelvin - 273.15), "")._replace(scale="celsius"),
             "kT_e": scope.quantity(thermal_voltage(kelvin), "mV"),
         }
     )

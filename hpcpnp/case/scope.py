@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from hpcpnp.case.dimensions import NONE, Dimensions, either, infer
+from hpcpnp.case.dimensions import NONE, Dimensions, either, infer, temperature_scale
 from hpcpnp.case.expression import Expression
 from hpcpnp.case.faults import Fault, brief, unknown
 from hpcpnp.case.formula import parse, substitute
@@ -43,6 +43,7 @@ class Term(NamedTuple):
     tree: Tree
     dimensions: Dimensions
     has_units: bool  # a unit or a variable went into it
+    scale: str = ""  # as `temperature_scale` gives it
 
 
 class UnknownName(Fault):
@@ -115,6 +116,7 @@ class Scope:
             substitute(tree, {name: term.tree for name, term in terms.items()}),
             infer(tree, {name: term.dimensions for name, term in terms.items()}),
             any(term.has_units for term in terms.values()),
+            temperature_scale(tree, {name: term.scale for name, term in terms.items()}),
         )
 
     def check_parameter(self, name: str) -> None:
@@ -127,7 +129,8 @@ class Scope:
         size = tidy(self._size(value)) if unit else number
         if not math.isfinite(size):
             raise ValueError("the number is too large. Check its exponent.")
-        return Term(size, frozenset([value.dimension]), bool(unit))
+        scale = "degC" if CELSIUS.fullmatch(unit) else "K" * (value.dimension == parse_unit("K").dimension)
+        return Term(size, frozenset([value.dimension]), bool(unit), scale)
 
     def _size(self, unit: Unit) -> float:
         length = parse_unit(self.unit).size

@@ -6,6 +6,7 @@ import pytest
 
 from hpcpnp.case import build, differences, load, read_case, same_geometry, sweep_point
 from hpcpnp.case.geometry import Box
+from hpcpnp.errors import InputError
 
 
 def test_every_input_is_rebuilt_from_its_document(inputs):
@@ -45,6 +46,28 @@ def test_spellings_of_a_number(changed, text):
 @pytest.mark.parametrize("text", ["310.15 K", "37 degC", "37 °C", "37°C", "37 celsius"])
 def test_temperatures(changed, text):
     assert changed(f"temperature: {text}").temperature == 310.15
+
+
+WARM = "temperature: 26.3 degC\nparameters: {T0: 6.3 degC, T1: 279.45 K, warmth: celsius}"
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["3^((celsius - 6.3 degC) / 10)", "celsius - T0", "celsius > 20 degC", "warmth - T1", "max(T0, celsius)"]
+    + ["(celsius - 6.3) / 10 degC", "celsius / 10 - T0 / 10", "temperature - celsius"],
+)
+def test_celsius_does_not_mix_with_a_temperature(channel, text):
+    with pytest.raises(InputError, match="mixes `celsius`.*temperature - 6.3 degC"):
+        channel(f"{{open: '{text}', ions: {{K: 1 mS/cm^2}}}}", WARM)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["3^((celsius - 6.3) / 10)", "3^((warmth - 6.3) / 10 K)", "3^((temperature - T0) / 10 K)"]
+    + ["(celsius - 23.3) * 3^((temperature - T0) / 20 K)", "(celsius - 17.3) * (T1 / T0)"],
+)
+def test_either_scale_of_temperature_serves(channel, text):
+    assert channel(f"{{open: '{text}', ions: {{K: 1 mS/cm^2}}}}", WARM).open.constant == pytest.approx(9)
 
 
 @pytest.mark.parametrize("unit", ["nm", "um", "cm"])
