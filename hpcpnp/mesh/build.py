@@ -15,7 +15,8 @@ from hpcpnp.halo import arrange
 from hpcpnp.mesh.boxes import NEGLIGIBLE, Boxes, Cut, Pieces, Surface, find, keyed, rows, stacked
 from hpcpnp.mesh.cells import cutter_for, nesting, require_membranes
 from hpcpnp.mesh.edges import beyond
-from hpcpnp.mesh.model import Mesh, Patches
+from hpcpnp.mesh.model import Mesh, Patches, Selection
+from hpcpnp.mesh.slivers import borrowed
 
 BEARING = 1e-4  # a volume is kept, however thin, if it bears a facet this large beside its box's least face
 
@@ -66,13 +67,17 @@ def build_mesh(case: Case, world: World, tiling: Tiling | None = None) -> Mesh:
 
     size = boxes.size(volumes.box)
     size[volumes.partial] *= volumes.pieces.share
+    size, gain = size[own], borrowed(boxes, volumes.key, size, volumes.pieces, regions)[own]
+    changed = np.flatnonzero(gain)
+    swollen = Selection(changed, 1 + gain[changed] / size[changed])
+    size += gain
     patches = _patches(boxes, surface, volumes.key, own, within)
     key, compartment = volumes.key[order], volumes.compartment[order]
     require_membranes(case, compartment[np.r_[patches.inside, patches.outside]], world)
     primary = _primary(case, volumes)[own]
     box = volumes.box.take(order, axis=0)
     return Mesh(
-        grid, tiling, graph, key, box, compartment, size[own], primary, links.axis, links.weight, patches
+        grid, tiling, graph, key, box, compartment, size, primary, links.axis, links.weight, patches, swollen
     )
 
 

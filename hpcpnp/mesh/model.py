@@ -60,6 +60,7 @@ class Mesh:
     axis: np.ndarray  # (links,) int8
     weight: np.ndarray  # (links,) nm: the open area of the face over the distance between the nodes
     patches: Patches
+    swollen: Selection | None = None  # slivers and their neighbours: their size over that of their outline
 
     @property
     def world(self) -> World:

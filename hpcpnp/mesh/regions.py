@@ -54,6 +54,9 @@ def overlap(case: Case, mesh: Mesh, shape: Shape, compartment: int | None = None
         size[cell != compartment] = 0.0
     key, volume = np.unique(tile.number(box // parts) * regions + cell, return_inverse=True)
     index, size = _owned(mesh, key, np.bincount(volume, size, len(key)).astype(float))
+    if mesh.swollen:
+        _, here, there = np.intersect1d(index, mesh.swollen.index, assume_unique=True, return_indices=True)
+        size[here] *= mesh.swollen.weight[there]
     inside = size > NEGLIGIBLE * mesh.size[index]
     return Selection(index[inside], np.minimum(size, mesh.size[index])[inside])
 

@@ -1,0 +1,53 @@
+"""A flat membrane gives the same answer wherever it falls between two nodes."""
+
+import numpy as np
+import pytest
+from runs import run
+from systems import system_of
+
+from hpcpnp.case.geometry import Box
+from hpcpnp.mesh.regions import overlap
+
+# On 2 and 4 ranks a tile's border is at x = 11.
+SLAB = """
+temperature: 310 K
+parameters: {edge: 11}
+grid: {unit: um, x: {range: [0, 22], intervals: 11}}
+species:
+  Na: {charge: 1, diffusion: 1.3 um^2/ms}
+  K: {charge: 1, diffusion: 2 um^2/ms}
+  Cl: {charge: -1, diffusion: 2 um^2/ms}
+regions:
+  bath: {concentrations: {Na: 145 mM, K: 5 mM, Cl: neutral}}
+  cell:
+    shape: {box: {x: [0, edge]}}
+    concentrations: {Na: 10 mM, K: 140 mM, Cl: neutral}
+    potential: -70 mV
+    membrane:
+      capacitance: 1 uF/cm^2
+      channels: {leak: {ions: {K: {conductance: 5 mS/cm^2, reversal: -90 mV}}}}
+boundaries:
+  - {edge: x_max, potential: 0 mV, ions: fixed}
+run: {until: 0.1 ms, relative_tolerance: 1e-5}
+probes:
+  V: {voltage: cell, unit: mV}
+"""
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("edge", [11, 11.00001, 10.99999])
+@pytest.mark.parametrize("model", ["pnp", "electroneutral"])
+def test_a_membrane_on_a_face_discharges_as_a_capacitor(shared_path, model, edge):
+    result = run(SLAB, shared_path, f"model={model}", f"edge={edge}")
+    assert result.probes["V"] == pytest.approx(-90 + 20 * np.exp(-0.5), abs=0.02)
+
+
+@pytest.mark.mpi
+def test_a_sliver_borrows_room_and_its_cell_keeps_its_size(world):
+    system = system_of(SLAB, "edge=11.001", world=world)
+    mesh, inside = system.mesh, system.mesh.compartment[: system.owned] == 1
+    box = world.sum(mesh.size.sum()) / 11
+    assert world.min(mesh.size.min()) == pytest.approx(0.05 * box)
+    selected = overlap(system.case, mesh, Box(((0, 15),)), 1).weight
+    for sizes in (mesh.size[inside], selected):
+        assert world.sum(sizes.sum()) == pytest.approx(11.001 / 2 * box)
