@@ -14,7 +14,7 @@ from hpcpnp.constants import FLUX_PER_CURRENT, thermal_voltage
 from hpcpnp.physics.kinetics import Kinetics, mass_action, net_counts
 from hpcpnp.physics.transport import bernoulli
 
-TRACE = 1e-30  # mM: a Nernst potential takes no less
+DILUTE = 1e-7  # mM
 
 
 def sides_of(inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
@@ -54,7 +54,9 @@ class Variables(dict[str, Any]):
             self[f"{species.name}_in"], self[f"{species.name}_out"] = inside, outside
 
     def log_ratio(self, s: int) -> np.ndarray:
-        return np.log(np.maximum(self.outside[s], TRACE) / np.maximum(self.inside[s], TRACE))
+        """Below DILUTE the logarithm goes on along its tangent, so that an ion can run out smoothly."""
+        outside, inside = np.maximum(self.outside[s], DILUTE), np.maximum(self.inside[s], DILUTE)
+        return np.log(outside / inside) + ((self.outside[s] - outside) - (self.inside[s] - inside)) / DILUTE
 
     def __missing__(self, name: str) -> Any:
         s = [f"E_{species.name}" for species in self.species].index(name)

@@ -15,7 +15,7 @@ from hpcpnp.linear.border import Sparse, sense
 from hpcpnp.mesh import sample
 from hpcpnp.mesh.medium import Medium
 from hpcpnp.mesh.model import Mesh
-from hpcpnp.physics.channels import TRACE, Variables, perturb, sides_of, slopes
+from hpcpnp.physics.channels import DILUTE, Variables, perturb, sides_of, slopes
 from hpcpnp.physics.kinetics import Kinetics
 from hpcpnp.physics.state import Stage, State
 from hpcpnp.physics.transport import Links, bernoulli, unit_fluxes
@@ -121,7 +121,7 @@ class GatedMaterials:
     def _calibration(self, r: int, s: int, values: Variables, voltage: np.ndarray) -> np.ndarray:
         """The diffusion coefficient for a unit conductance."""
         charge = self.case.species[s].charge
-        x, outside = charge * voltage, np.maximum(values.outside[s], TRACE)
+        x, outside = charge * voltage, np.maximum(values.outside[s], DILUTE)
         permeability = bernoulli(x - values.log_ratio(s)) / (bernoulli(x) * outside)
         length = (self.gatings[r].thickness or 0.0) / (self.regions[r].partition[s] or 1.0)
         return permeability * (length * FLUX_PER_CURRENT * values.thermal / charge**2)

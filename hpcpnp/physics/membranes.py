@@ -11,11 +11,12 @@ import numpy as np
 
 from hpcpnp.case.model import Case
 from hpcpnp.constants import FLUX_PER_CURRENT, thermal_voltage
-from hpcpnp.physics.channels import TRACE, Law, Variables, perturb, sides_of, slopes
+from hpcpnp.physics.channels import Law, Variables, perturb, sides_of, slopes
 from hpcpnp.physics.places import Places
 from hpcpnp.physics.state import Stage, State
 
 VOLTAGE = 0  # the first column of `State.patches`, in kT/e
+TRACE = 1e-30  # keeps a quotient finite
 
 
 @dataclass(eq=False)

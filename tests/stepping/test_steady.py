@@ -132,3 +132,12 @@ def test_a_negative_concentration_is_no_result(shared_path):
     with pytest.raises(hpcpnp.SolverError, match=r"Ca is -.* mM in bath at x = .* channel cell\.calcium"):
         run("patch", shared_path, *triad(30, 45), "regions.bath.concentrations.Ca=0.01 mM")
     assert hpcpnp.open(shared_path).status == "failed"
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("model", ["pnp", "electroneutral"])
+def test_an_ion_washes_out_into_a_bath_that_has_none(shared_path, model):
+    leak = "regions.cell.membrane.channels.leak.ions.Na=5 mS/cm^2"
+    result = run("donnan", shared_path, f"model={model}", "grid.x.intervals=8", "grid.y.intervals=8", leak)
+    assert result.probes["K"] == pytest.approx(50 + np.hypot(50, 150), rel=1e-5)  # Donnan, without sodium
+    assert abs(result.probes["Na"]) < 1e-6
