@@ -11,6 +11,7 @@ from hpcpnp.case import differences
 from hpcpnp.case.model import Case
 from hpcpnp.clock import Clock, describe_stop
 from hpcpnp.errors import SolverError
+from hpcpnp.mesh import clefts
 from hpcpnp.output import transfer
 from hpcpnp.output.checkpoint import Checkpoint, write_checkpoint
 from hpcpnp.output.disk import discard
@@ -64,7 +65,10 @@ class Simulation:
         self.fields = FieldsFile(folder, case, places.mesh)
         self.scheme = Scheme(self.system, earlier.scheme if earlier else None)
         self.waiting: State | None = None  # the start of a transient, until its files may be opened
-        self.warnings = [*case.warnings, *self.system.warnings]
+        thin = places.remember(
+            ("thin", clefts.barriers(case)), lambda: self.world.on_root(lambda: clefts.unresolved(case))
+        )
+        self.warnings = [*case.warnings, *thin, *self.system.warnings]
         if case.run.until is not None:
             self.warnings += Schedule(case).warnings
         self.trace: Trace | None = None

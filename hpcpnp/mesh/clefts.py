@@ -8,11 +8,14 @@ import shapely
 
 from hpcpnp.case.geometry import Grid, Shape
 from hpcpnp.case.model import Case
+from hpcpnp.mesh.cells import cutter_for
 from hpcpnp.mesh.layers import TAIL, cells, materials
 from hpcpnp.mesh.levels import bounds, depth, describe, planes, span
 from hpcpnp.mesh.outlines import outline
+from hpcpnp.mesh.planar import PlanarCutter
 
 Label = Callable[[np.ndarray], np.ndarray]  # the region at each of some points
+Drawn = dict[int, shapely.MultiPolygon]  # the outlines by region, on a 2D grid; else empty
 
 BOXES = 2.0  # across a layer that is resolved; one will do between the sides of plain boxes
 RAYS = 400  # from each edge, roughly
@@ -33,21 +36,43 @@ class Layer(NamedTuple):
 def unresolved(case: Case) -> list[str]:
     """One warning for each thin layer, at its thinnest place."""
     found: dict[tuple[int, ...], tuple[float, str]] = {}
+    drawn = _outlines(case)
     scans = [(cells(case), cells(case)), (materials(case), cells(case) | materials(case))]
     for sources, shapes in scans:
         for k in sources:
-            for key, boxes, message in _thin(case, k, dict(sorted(shapes.items()))):
+            for key, boxes, message in _thin(case, k, dict(sorted(shapes.items())), drawn):
                 found[key] = min(found.get(key, (np.inf, "")), (boxes, message))
-    return [message for _, message in found.values()] + list(_leaks(case))
+    return [message for _, message in found.values()] + list(_leaks(case, drawn))
 
 
-def _thin(case: Case, k: int, shapes: dict[int, Shape]) -> Iterator[tuple[tuple[int, ...], float, str]]:
+def barriers(case: Case) -> tuple[int, ...]:
+    """The materials that stop some species. Beside the geometry, the warnings depend on these alone."""
+    return tuple(
+        k for k in materials(case) if 0.0 in (*case.regions[k].diffusion, *case.regions[k].partition)
+    )
+
+
+def _outlines(case: Case) -> Drawn:
+    """The mesh has those of the cells already, and a drawing's takes long to trace."""
+    if len(case.grid.axes) != 2:
+        return {}
+    cutter = cutter_for(case)
+    assert isinstance(cutter, PlanarCutter)
+    drawn = cutter.drawn | {k: outline(shape, case.grid) for k, shape in materials(case).items()}
+    shapely.prepare(list(drawn.values()))
+    return drawn
+
+
+def _thin(
+    case: Case, k: int, shapes: dict[int, Shape], drawn: Drawn
+) -> Iterator[tuple[tuple[int, ...], float, str]]:
     grid, names = case.grid, [region.name for region in case.regions]
-    points, normals = _edge(shapes[k], grid)
+    points, normals = _edge(shapes[k], grid, drawn.get(k))
     points, normals = np.vstack([points, points]), np.vstack([normals, -normals])
     exact = k in materials(case) and all(planes(shape, grid) for shape in shapes.values())
     needed = 1.0 if exact else BOXES
-    layer = _cross(grid, _labeller(grid, shapes), points, normals, needed * _spacing(grid, points, normals))
+    reach = needed * _spacing(grid, points, normals)
+    layer = _cross(grid, _labeller(grid, shapes, drawn), points, normals, reach)
     for region, beyond in np.unique(np.column_stack([layer.region, layer.beyond]), axis=0).tolist():
         far = max(region, beyond)  # whose edge the far side is
         rays = Layer(*(part[(layer.region == region) & (layer.beyond == beyond)] for part in layer))
@@ -55,7 +80,7 @@ def _thin(case: Case, k: int, shapes: dict[int, Shape]) -> Iterator[tuple[tuple[
         ends = rays.start + rays.width[:, None] * rays.direction
         facing = np.abs((_normals(shapes[far], grid, ends) * rays.direction).sum(axis=1))
         kept = facing > FACING
-        if far != k and _touch(shapes[k], shapes[far], grid, rays.start[boxes.argmin()]):
+        if kept.any() and far != k and _touch(shapes[k], shapes[far], grid, rays.start[boxes.argmin()]):
             kept = (facing > 1 - 1e-5) & (boxes > 0.1)  # the wedge around a contact is thin on any grid
         if not kept.any():
             continue
@@ -77,15 +102,15 @@ def _thin(case: Case, k: int, shapes: dict[int, Shape]) -> Iterator[tuple[tuple[
         )
 
 
-def _leaks(case: Case) -> Iterator[str]:
+def _leaks(case: Case, drawn: Drawn) -> Iterator[str]:
     """Barriers whose two smoothed edges overlap."""
     grid = case.grid
     for k, shape in materials(case).items():
         region = case.regions[k]
-        if region.smoothing and 0.0 in (*region.diffusion, *region.partition):
-            points, normals = _edge(shape, grid)
+        if region.smoothing and k in barriers(case):
+            points, normals = _edge(shape, grid, drawn.get(k))
             reach = np.full(len(points), 2 * TAIL * region.smoothing)
-            layer = _cross(grid, _labeller(grid, {k: shape}), points, normals, reach)
+            layer = _cross(grid, _labeller(grid, {k: shape}, drawn), points, normals, reach)
             ends = layer.start + layer.width[:, None] * layer.direction
             facing = (_normals(shape, grid, ends) * layer.direction).sum(axis=1) < -FACING
             if facing.any():
@@ -97,10 +122,7 @@ def _leaks(case: Case) -> Iterator[str]:
                 )
 
 
-def _labeller(grid: Grid, shapes: dict[int, Shape]) -> Label:
-    drawn = {k: outline(shape, grid) for k, shape in shapes.items() if len(grid.axes) == 2}
-    shapely.prepare(list(drawn.values()))
-
+def _labeller(grid: Grid, shapes: dict[int, Shape], drawn: Drawn) -> Label:
     def label(points: np.ndarray) -> np.ndarray:
         found = np.zeros(len(points), int)
         for k, shape in shapes.items():
@@ -128,10 +150,10 @@ def _cross(grid: Grid, label: Label, start: np.ndarray, direction: np.ndarray, r
     return Layer(*(part[layer.beyond >= 0] for part in layer))
 
 
-def _edge(shape: Shape, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _edge(shape: Shape, grid: Grid, polygons: shapely.MultiPolygon | None) -> tuple[np.ndarray, np.ndarray]:
     """Points spread over a shape's edge, and the normals there that point into it."""
-    if len(grid.axes) == 2:
-        rings = shapely.get_rings(shapely.get_parts(outline(shape, grid)))
+    if polygons is not None:
+        rings = shapely.get_rings(shapely.get_parts(polygons))
         corners = [shapely.get_coordinates(shapely.segmentize(ring, ring.length / RAYS)) for ring in rings]
         sides = [np.stack([c[:-1], c[1:]], axis=1)[:: 1 + len(c) // (4 * RAYS)] for c in corners]
         first, second = np.vstack([np.empty((0, 2, 2)), *sides]).transpose(1, 0, 2)

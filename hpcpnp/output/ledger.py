@@ -59,8 +59,8 @@ def point_folder(folder: Path, number: int) -> Path:
 
 
 def _gist(warning: str) -> str:
-    """Without the asides, in which the same warning differs from point to point."""
-    return re.sub(r"\([^()]*\)", "", warning)
+    """Without the asides and the numbers, in which the same warning differs from point to point."""
+    return re.sub(r"\([^()]*\)|(?<= )[-+]?\d[\d.]*(e[-+]\d+)?", "", warning)
 
 
 class Ledger:

@@ -1,0 +1,52 @@
+"""What a run says of a case that it solves, but not as the user meant."""
+
+import pytest
+from runs import run
+
+import hpcpnp
+from hpcpnp.mesh import clefts
+
+BOX = """
+model: electroneutral
+temperature: 300 K
+parameters: {U: 10 mV, width: 0.2, D: 0 um^2/ms}
+grid: {unit: um, x: {range: [0, 10], intervals: 10}, y: {range: [0, 4], intervals: 4}}
+species:
+  K: {charge: 1, diffusion: 2 um^2/ms}
+  Cl: {charge: -1, diffusion: 2 um^2/ms}
+regions:
+  bath: {concentrations: {K: 100 mM, Cl: 100 mM}}
+  wall: {shape: {box: {x: [4.2, 4.2 + width]}}, concentrations: {K: 100 mM, Cl: 100 mM}}
+boundaries:
+  - {edge: x_min, potential: U, ions: fixed}
+  - {edge: x_max, potential: 0 mV, ions: fixed}
+"""
+CELL = "regions.wall.membrane={}"
+SLANTED = "regions.wall={shape: {box: null, polygon: [[3, -1], [3.3, -1], [7.3, 5], [7, 5]]}, diffusion: 0}"
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("wall", [CELL, SLANTED])
+def test_a_run_warns_of_a_barrier_that_the_mesh_loses(world, shared_path, capsys, wall):
+    case = shared_path / "box.yaml"
+    world.on_root(lambda: case.write_text(BOX))
+    (warning,) = hpcpnp.run(case, [wall], shared_path).summary["warnings"]
+    assert warning.startswith("wall is only 0.2")
+    assert "wall is only" in (shared_path / "report.html").read_text()
+    assert "".join(capsys.readouterr()).count("wall is only") == world.root
+
+
+@pytest.mark.mpi
+def test_a_sweep_scans_each_mesh_once_and_names_a_thin_layer_once(world, shared_path, monkeypatch):
+    scanned, scan = [], clefts.unresolved
+    monkeypatch.setattr(clefts, "unresolved", lambda case: scanned.append(case) or scan(case))
+    sweep = "sweep={U: [10 mV, 20 mV], width: [3, 0.2, 0.1], groups: 1}"
+    (warning,) = run(BOX, shared_path, CELL, sweep).summary["warnings"]
+    assert warning.startswith("wall is only 0.2 um") and len(scanned) == 3 * world.root
+
+
+@pytest.mark.mpi
+def test_a_sweep_warns_of_a_leak_that_only_a_later_point_has(shared_path):
+    wall = "regions.wall.diffusion=D", "regions.wall.smoothing=0.5", "parameters.width=3"
+    result = run(BOX, shared_path, *wall, "sweep={D: [1 um^2/ms, 0 um^2/ms], groups: 1}")
+    assert "ions leak through it" in result.summary["warnings"][0]
