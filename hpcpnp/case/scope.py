@@ -103,14 +103,14 @@ class Scope:
         """`chain` holds the parameters that are being worked out."""
         if len(text) > LONGEST:
             raise ValueError(f"a value may have {LONGEST} characters. Name its parts as parameters.")
-        quantity = split_quantity(text)
-        if quantity and not (quantity[1].startswith(("/", "*")) and self._names_any(quantity[1])):
+        if quantity := self.number_and_unit(text):
             return self.quantity(*quantity)
         if re.fullmatch(r"[-+]?[0-9]+,[0-9]+[^,()]*", text):
             raise ValueError(f"'{brief(text)}' has a comma. Write decimals with a point, and no separators.")
         terms: dict[str, Term] = {}
-        slashed = _RECIPROCAL.sub(lambda match: f"{match[1]} /" + "/".join((match[2] or "").split()), text)
-        tree = parse(_QUANTITY.sub(lambda match: self._name_quantity(match, terms), slashed), shown=text)
+        source = text.replace("**", "^")
+        source = _RECIPROCAL.sub(lambda match: f"{match[1]} /" + "/".join((match[2] or "").split()), source)
+        tree = parse(_QUANTITY.sub(lambda match: self._name_quantity(match, terms), source), shown=text)
         terms |= {name: self._lookup(name, chain) for name in sorted(variables(tree) - terms.keys())}
         return Term(
             substitute(tree, {name: term.tree for name, term in terms.items()}),
@@ -118,6 +118,12 @@ class Scope:
             any(term.has_units for term in terms.values()),
             temperature_scale(tree, {name: term.scale for name, term in terms.items()}),
         )
+
+    def number_and_unit(self, value: Any) -> tuple[float, str] | None:
+        """None for a formula that only looks like them, as `1 mS * m^3 * h` does where h is a gate."""
+        found = split_quantity(value)
+        factors = found and re.search(r"(^/|\*| /).*", re.sub(r"\*\*|^1/\(.*?\)", "^", found[1]))
+        return None if factors and self._names_any(factors[0]) else found
 
     def check_parameter(self, name: str) -> None:
         """One that uses variables can be checked only where it is used."""
@@ -204,7 +210,7 @@ class Scope:
         for unit, worth in [*kind.others, (own, 1.0)]:
             if parse_unit(unit).dimension in term.dimensions:
                 return tidy(worth / self._size(parse_unit(unit)))
-        formula = term.has_units and not split_quantity(written)
+        formula = term.has_units and not self.number_and_unit(written)
         if PLAIN in term.dimensions:
             return 1.0 if kind.plain or term.tree == 0.0 or (kind.implied and formula) else None
         return 1.0 if kind.plain and formula and kind.unit is not None else None
@@ -215,6 +221,10 @@ class Scope:
         problem = "has no unit" if PLAIN in term.dimensions else "has the wrong unit"
         example = kind.example if isinstance(term.tree, float) else f"{kind.example} * (...)"
         message = f"{subject} {problem}. Give {kind.name}, such as {example}.{kind.advice}"
+        for name in re.findall(r"/ ?(\w+)", written):
+            if name in self._names() and is_unit(name):
+                message += f" {name} is both a unit and a name here: rename it."
+                break
         return Fault("", message, text if written != text else "")
 
 

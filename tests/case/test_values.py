@@ -85,6 +85,30 @@ def test_formulas_keep_their_dimensions_on_any_grid(channel, unit):
     assert it.currents[2].rate({"v": -29.0}) == pytest.approx(-150e-2 / 96485.332 * 1e6)
 
 
+@pytest.mark.parametrize("text", ["120 mS/cm^2 * m^3 * h", "120 mS/cm2*m^3*h", "120 mS/cm**2 * (m**3 * h)"])
+def test_gates_hide_units_of_their_names(channel, text):
+    gates = ", ".join(f"{name}: {{alpha: 1, beta: 1}}" for name in "mhs")
+    it = channel(f"{{gates: {{{gates}}}, ions: {{Na: {text}, K: {{permeability: 1e-5 cm/s}}}}}}")
+    assert it.currents[0].conductance({"m": 0.5, "h": 0.2}) == pytest.approx(3)
+    assert it.currents[1].permeability.constant == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("text", ["-1 mV * s / h", "-1 mV*s/h", "-4 mV / h", "-1 mV * L / m", "U"])
+def test_parameters_hide_units_of_their_names(changed, text):
+    names = "parameters: {h: 2, s: 4, L: 10 um, m: 5 um, U: -1 mV * s / h}"
+    assert changed(f"{names}\nregions: {{cell: {{potential: {text}}}}}").regions[1].potential == -2
+
+
+def test_species_hide_units_of_their_names(changed):
+    (reaction,) = changed("reactions: {Na -> K: {forward: 0.1 1/(mM ms) * K}}").reactions
+    assert reaction.forward({"K": 5.0}) == pytest.approx(0.5)
+
+
+def test_a_name_that_is_read_as_a_unit_is_pointed_out(changed):
+    with pytest.raises(InputError, match="h is both a unit and a name"):
+        changed("parameters: {h: 2}\nregions: {cell: {potential: -4 mV/h}}")
+
+
 def test_a_parameter_stands_for_any_value(changed):
     text = """
 parameters: {n: 20, m: 2 * n, kind: electroneutral, end: steady, part: {box: {x: [0, 0.1 um]}}, E_K: -77 mV}

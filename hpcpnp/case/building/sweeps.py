@@ -13,7 +13,7 @@ from hpcpnp.case.model import Sweep, Swept
 from hpcpnp.case.schema.base import each, whole
 from hpcpnp.case.schema.case import MOST_POINTS, SeriesSpec
 from hpcpnp.case.scope import Scope
-from hpcpnp.case.units import convert, split_quantity, tidy
+from hpcpnp.case.units import convert, tidy
 
 
 def build_sweep(spec: dict[str, Any], scope: Scope) -> Sweep | None:
@@ -56,7 +56,7 @@ def _assign(part: Any, path: list[str], value: Any) -> Any:
 
 def with_unit(value: Any, scope: Scope) -> tuple[float, str]:
     """A number and its unit, as written here or in the parameter that this names."""
-    found = split_quantity(scope.parameters.get(value, value) if isinstance(value, str) else value)
+    found = scope.number_and_unit(scope.parameters.get(value, value) if isinstance(value, str) else value)
     if found is None or not abs(found[0]) < 1e100:
         raise ValueError(f"needs a number with any unit, such as -40 mV, not '{brief(value)}'.")
     return found
