@@ -68,6 +68,9 @@ def function_of(tree: Tree) -> Callable[[Mapping[str, Any]], Any]:
         case ("^", base, 3.0 | 4.0 as power):  # a gate's usual powers, for which pow is slow
             inner = function_of(base)
             return lambda values: np.square(x := inner(values)) * (np.square(x) if power == 4 else x)
+        case ("*" | "/" as name, first, second) if switches := list(filter(is_switch, factors(tree))):
+            operation, left, right = OPERATIONS[name], function_of(first), function_of(second)
+            return lambda values: _zero_where_off(operation(left(values), right(values)), switches, values)
         case (name, only):
             operation, inner = OPERATIONS[name], function_of(only)
             return lambda values: operation(inner(values))
@@ -78,6 +81,13 @@ def function_of(tree: Tree) -> Callable[[Mapping[str, Any]], Any]:
             operation, parts = OPERATIONS[name], [function_of(argument) for argument in arguments]
             return lambda values: operation(*[part(values) for part in parts])
     return lambda values: tree
+
+
+def _zero_where_off(product: Any, switches: list[Tree], values: Mapping[str, Any]) -> Any:
+    # Before its onset, step(t, t0) * exp(t0 - t) is 0 * inf.
+    for switch in switches if np.isnan(product).any() else ():
+        product = np.where(evaluate(switch, values) == 0, 0.0, product)
+    return product
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
@@ -93,6 +103,38 @@ def walk(tree: Tree) -> Iterator[Tree]:
 
 def variables(tree: Tree) -> frozenset[str]:
     return frozenset(part for part in walk(tree) if isinstance(part, str))
+
+
+def factors(tree: Tree) -> list[Tree]:
+    """Their product is the tree, apart from its sign."""
+    match tree:
+        case ("*" | "negative", *parts):
+            return [factor for part in parts for factor in factors(part)]
+        case ("/", a, b) if a != 1.0:
+            return [*factors(a), ("/", 1.0, b)]
+    return [tree]
+
+
+def is_switch(tree: Tree) -> bool:
+    """Whether it is 0 by being off. A zero in passing, as of `v + 45`, may be half of a 0/0."""
+    match tree:
+        case (
+            0.0
+            | ("max" | "min", 0.0, _)
+            | ("max" | "min", _, 0.0)
+            | ("where", _, 0.0, _)
+            | ("where", _, _, 0.0)
+        ):
+            return True
+    return isinstance(tree, tuple) and _is_stepped(tree)
+
+
+def _is_stepped(tree: Tree) -> bool:
+    """Whether it is made only of numbers, comparisons and ramps."""
+    match tree:
+        case float() | ("<" | "<=" | "==", _, _) | ("min", ("max", _, 0.0), 1.0):
+            return True
+    return isinstance(tree, tuple) and all(map(_is_stepped, tree[1:]))
 
 
 def apply(operation: str, *arguments: Tree) -> Tree:

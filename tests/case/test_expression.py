@@ -51,6 +51,24 @@ def test_a_rate_is_smooth_through_zero_over_zero(text):
     assert parse(text)({"v": -45.0}) == pytest.approx(1, rel=1e-10)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    ["(t > 1500) * E", "-2 * step(t, 1500) * -E / 2", "E * pulse(t, 1500, 9)", "ramp(t, 1500, 1) * E"]
+    + ["max(0, t - 1500) / 2 * E", "(1 - (t < 1500)) * E", "(t > 1500 and t < 1600) * E", "(t > 1500)^2 * E"]
+    + ["(t > 1500) / sqrt(t - 1501) / exp(1)", "where(t > 1500, 1, 0) * E", "(t > 1500) * E + (1 > 2) * E"],
+)
+def test_a_product_is_zero_while_its_switch_is_off(text):
+    expression = parse(text.replace("E", "exp(-(t - 1500) / 2)"))
+    assert expression({"t": 0.0}) == 0
+    assert expression({"t": np.array([0.0, 1502.0])}) == pytest.approx([0, np.exp(-1)])
+
+
+def test_a_switch_that_is_on_hides_nothing():
+    assert np.isnan(parse("(t > 1) * sqrt(-t)")({"t": 2.0}))
+    assert parse("(v < 0) * (min(v, 0) + 45) / (1 - exp(-v - 45))")({"v": -45.0}) == pytest.approx(1)
+
+
 def test_a_true_pole_is_not_hidden():
     assert np.isinf(parse("1 / v")({"v": 0.0}))
 
