@@ -8,14 +8,15 @@ import numpy as np
 
 from hpcpnp.mesh.boxes import Boxes, Pieces, find
 
-THINNEST = 0.05  # of a box, behind a whole face; small corners bear small patches, and stay as they are
+THINNEST = 0.005, 0.05  # of a box: behind a corner of a face, and behind a whole one
 MOST_LENT = 0.125  # of a volume, across each of its six faces at most
 
 
 def borrowed(boxes: Boxes, key: np.ndarray, size: np.ndarray, pieces: Pieces, regions: int) -> np.ndarray:
     """The nm^3 that each volume gains or loses. It is right for all but the window's outer layer."""
     faces = pieces.open.reshape(len(pieces.box), 2 * len(boxes.lines))
-    lacking = THINNEST * faces.max(axis=1) ** 2 - pieces.share
+    widest = faces.max(axis=1)
+    lacking = widest * np.interp(widest, (0, 1), THINNEST) - pieces.share
     thin = np.flatnonzero(lacking > 0)
     box, compartment = pieces.box[thin], pieces.compartment[thin]
     axis, upper = np.divmod(faces[thin].argmax(axis=1), 2)

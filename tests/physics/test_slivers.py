@@ -42,6 +42,13 @@ def test_a_membrane_on_a_face_discharges_as_a_capacitor(shared_path, model, edge
     assert result.probes["V"] == pytest.approx(-90 + 20 * np.exp(-0.5), abs=0.02)
 
 
+@pytest.mark.parametrize("model", ["pnp", "electroneutral"])
+def test_so_does_every_patch_of_an_outline_that_grazes_the_faces(tmp_path, model):
+    shape = "regions.cell.shape={box: null, polygon: [[5, 5], [15, 5.001], [15.0001, 15], [5.01, 15]]}"
+    result = run(SLAB, tmp_path, f"model={model}", "grid.y={range: [0, 20], intervals: 10}", shape)
+    assert result.membrane("cell")["voltage"] == pytest.approx(-90 + 20 * np.exp(-0.5), abs=0.2)
+
+
 @pytest.mark.mpi
 def test_a_sliver_borrows_room_and_its_cell_keeps_its_size(world):
     system = system_of(SLAB, "edge=11.001", world=world)
