@@ -45,6 +45,7 @@ class Sweeper:
         self.groups = route.groups(len(route.numbers), world)
         self.group = self._join_group()
         with world.together():
+            _require_lasting_start(route.first, folder)
             first = self.group.prepare(route.first, folder)
             if isinstance(route.first.run.start, Path):
                 first.begin()
@@ -197,6 +198,17 @@ class Group:
             simulation.checkpoint()
         else:
             self.world.on_root(lambda: _clear(folder, spared=folders.TRACE))
+
+
+def _require_lasting_start(point: Case, folder: Path) -> None:
+    if isinstance(start := point.run.start, Path):
+        source, own = start.resolve(), folder.resolve()
+        if source == own or source.is_relative_to(own / folders.POINTS):
+            raise point.fault(
+                "run.start",
+                f"every point reads {start}, but the sweep would first set that result aside to write "
+                "its own. Name another folder with --out, or start from a copy.",
+            )
 
 
 def _outcome(number: int, simulation: Simulation) -> Outcome:

@@ -198,6 +198,16 @@ def test_a_point_of_the_triads_curve_takes_about_half_the_iterations_of_a_cold_s
     assert swept.summary["iterations"]["newton"] <= 25 * 0.6 * alone.summary["iterations"]["newton"]
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("source", ["points/..", "points/2"])
+def test_a_sweep_refuses_a_start_that_it_would_set_aside(shared_path, source):
+    run(CELL, shared_path / "points" / "2", "sweep=null")
+    run(CELL, shared_path, "sweep=null")
+    with pytest.raises(hpcpnp.InputError, match="another folder with --out"):
+        run(CELL, shared_path, f"run.start={{from: {shared_path / source}}}")
+    assert not list(shared_path.glob("previous-*"))
+
+
 def test_the_route_steps_between_neighbours_and_visits_all():
     route = Route(read_case(yaml.safe_load(WALL), ["sweep.width=[2, 3, 4]"]))
     assert sorted(route.numbers) == list(range(42))
