@@ -75,8 +75,10 @@ class Placed:
         return places.remember((point, compartment, axis), find) if side is None else find()
 
     def region(self) -> Selection:
-        """The nm^3 of a material where it is on top, or of a compartment with all that lies in it."""
-        mesh, region = self.mesh, self.probe.region or 0
+        """The nm^3 of a material where it is on top, of a compartment with all in it, or of the grid."""
+        mesh, region = self.mesh, self.probe.region
+        if region is None:
+            return Selection(np.arange(mesh.owned), mesh.size)
         filled = (
             self.portions.filled(region) if self.in_material else mesh.compartment[: mesh.owned] == region
         )

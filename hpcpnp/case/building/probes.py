@@ -6,7 +6,7 @@ from typing import Any
 from hpcpnp.case.building.channels import state_name
 from hpcpnp.case.building.context import Context
 from hpcpnp.case.building.shapes import check_meets, point_within
-from hpcpnp.case.faults import Fault, index_of, within
+from hpcpnp.case.faults import index_of, within
 from hpcpnp.case.geometry import Point
 from hpcpnp.case.membrane import Channel
 from hpcpnp.case.model import Electrode, Element, Probe, Region
@@ -76,8 +76,6 @@ class _Builder:
         if spec.at is not None:
             with within("at"):
                 probe = replace(probe, at=point_within(spec.at, self.context.grid))
-        elif probe.kind == "concentration" and probe.region is None:
-            raise Fault("concentration", "needs a point `at`, or a region, as in bath.Na.")
         with within("unit"):
             return self.with_unit(probe, spec.unit)
 
