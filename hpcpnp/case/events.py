@@ -1,18 +1,25 @@
 """The times at which a formula of `t` jumps, kinks or passes through a smooth bump.
 
 Each is a time at which some part of the formula crosses a level. Parts are searched from the leaves up,
-so between the events found so far a part is smooth, and samples bracket its crossings for bisection.
+so between the events found so far a part is smooth, and samples bracket its crossings for bisection. A part
+is searched only while the switches that multiply it are on.
 """
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from hpcpnp.case.tree import Tree, evaluate, variables
+from hpcpnp.case.tree import Tree, evaluate, factors, is_switch, variables, walk
 from hpcpnp.errors import InputError
 
 MOST_EVENTS = 1_000_000
 SAMPLES = 4096
 
+Events = tuple[np.ndarray, np.ndarray]  # jumps and landmarks
+
 SWITCHES = ("<", "<=", "min", "max", "abs", "sign", "floor", "ceil", "mod")
+REPEATING = ("floor", "ceil", "mod", "sin", "cos")
 BUMP_LEVELS = {
     "exp": (-9.0, -4.0, -1.0),
     "tanh": (-3.0, 0.0, 3.0),
@@ -23,9 +30,9 @@ BUMP_LEVELS = {
 }
 
 
-def find_events(tree: Tree, end: float) -> tuple[np.ndarray, np.ndarray]:
+def find_events(tree: Tree, end: float) -> Events:
     with np.errstate(all="ignore"):
-        jumps, landmarks = (_distinct(times, end) for times in _search(tree, end))
+        jumps, landmarks = (_distinct(times, end) for times in _search(tree, np.array([0.0, end])))
     if len(jumps):
         after = np.searchsorted(jumps, landmarks * (1 - 1e-12)).clip(max=len(jumps) - 1)
         landmarks = landmarks[np.abs(jumps[after] - landmarks) > 1e-12 * landmarks]
@@ -47,18 +54,21 @@ def _distinct(times: np.ndarray, end: float) -> np.ndarray:
     return times[np.diff(times, prepend=0.0) > 1e-14 * times]
 
 
-def _search(tree: Tree, end: float) -> tuple[np.ndarray, np.ndarray]:
-    if not isinstance(tree, tuple):
+def _search(tree: Tree, windows: np.ndarray) -> Events:
+    """`windows` holds the start and the end of each stretch in which the tree matters, in order."""
+    if not isinstance(tree, tuple) or not len(windows):
         return np.empty(0), np.empty(0)
-    found = [_search(argument, end) for argument in tree[1:]]
-    jumps, landmarks = (np.unique(np.concatenate(times)) for times in zip(*found, strict=True))
+    jumps, landmarks = (
+        np.unique(np.concatenate(times)) for times in zip(*_parts(tree, windows), strict=True)
+    )
 
     def crossings(part: Tree, levels: tuple[float, ...] | float) -> np.ndarray:
         if variables(part) != {"t"}:
             return np.empty(0)
-        beside = [jumps * (1 - 1e-14), jumps * (1 + 1e-14)]
-        samples = np.unique(np.concatenate([np.linspace(0, end, SAMPLES + 1), landmarks, *beside]))
-        return _crossings(part, levels, samples, jumps)
+        breaks = np.union1d(jumps, windows[windows > 0])
+        even = np.linspace(windows[0], windows[-1], SAMPLES + 1)
+        samples = np.unique(np.concatenate([even, landmarks, breaks * (1 - 1e-14), breaks * (1 + 1e-14)]))
+        return _crossings(part, levels, samples[_inside(samples, windows)], breaks)
 
     match tree:
         case ("<" | "<=" | "min" | "max", a, b):
@@ -74,6 +84,53 @@ def _search(tree: Tree, end: float) -> tuple[np.ndarray, np.ndarray]:
         case (operation, a, *_) if operation in BUMP_LEVELS:
             landmarks = np.append(landmarks, crossings(a, BUMP_LEVELS[operation]))
     return jumps, landmarks
+
+
+def _parts(tree: tuple[Any, ...], windows: np.ndarray) -> Iterator[Events]:
+    """The events of a tree's arguments, or of its factors."""
+    if tree[0] == "where" and variables(tree[1]) == {"t"} and is_switch(tree[1]):
+        yield (found := _search(tree[1], windows))
+        yield _search(tree[2], _while_on(tree[1], found[0], windows))
+        yield _search(tree[3], _while_on(("==", tree[1], 0.0), found[0], windows))
+        return
+    parts = _conjoined(tree)
+    if parts == [tree]:
+        yield from (_search(argument, windows) for argument in tree[1:])
+        return
+    for part in sorted(parts, key=lambda part: (not is_switch(part), _repeats(part))):
+        yield (found := _search(part, windows))
+        if is_switch(part) and variables(part) <= {"t"}:
+            windows = _while_on(part, found[0], windows)
+
+
+def _conjoined(tree: Tree) -> list[Tree]:
+    """The factors, with `a and b` as the product that it is for comparisons."""
+    match factors(tree):
+        case [("min", a, b)]:
+            parts = _conjoined(a) + _conjoined(b)
+            return (
+                parts if all(isinstance(p, tuple) and p[0] in ("<", "<=") for p in parts) else [("min", a, b)]
+            )
+        case [only]:
+            return [only]
+        case several:
+            return [part for factor in several for part in _conjoined(factor)]
+
+
+def _repeats(tree: Tree) -> bool:
+    return any(isinstance(part, tuple) and part[0] in REPEATING for part in walk(tree))
+
+
+def _inside(times: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    return np.searchsorted(windows, times, "right") % 2 == 1
+
+
+def _while_on(switch: Tree, jumps: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    edges = np.union1d(windows, jumps)
+    # Two times in each stretch, since `t != 5` is off at one.
+    times = edges[:-1] + np.outer([0.382, 0.618], np.diff(edges))
+    on = (_inside(times, windows) & (evaluate(switch, {"t": times}) != 0)).any(axis=0)
+    return edges[np.diff(on, prepend=False, append=False)] if len(edges) else edges
 
 
 def _crossings(

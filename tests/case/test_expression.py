@@ -106,6 +106,24 @@ def test_every_pulse_of_a_long_train_is_found():
     assert jumps == pytest.approx(np.sort([*starts[1:], *(starts + 0.001)]), rel=1e-13)
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["train(t, 5, 1e-4, 2e-4, 2)", "v * (mod(t - 5, 2e-4) < 1e-4) / 2 * pulse(t, 5, 4e-4)"]
+    + [
+        "mod(t - 5, 2e-4) < 1e-4 and 5 <= t < 5.0004",
+        "0 if abs(t - 5.0002) > 2e-4 else train(t, 0, 1e-4, 2e-4)",
+    ],
+)
+def test_a_train_has_no_jumps_while_it_is_off(text):
+    jumps, _ = parse(text).events(1000.0)
+    assert np.unique(jumps.round(12)) == pytest.approx(5 + 1e-4 * np.arange(5), rel=1e-14)
+
+
+@pytest.mark.parametrize(("switch", "count"), [("pulse(t, 5, 0.002)", 7), ("step(t, 999.998)", 7), ("0", 0)])
+def test_a_sine_has_no_landmarks_while_it_is_off(switch, count):
+    assert len(parse(f"sin(2000 * pi * t) * {switch}").events(1000.0)[1]) == count
+
+
 def test_landmarks_lie_on_smooth_bumps():
     _, landmarks = parse("exp(-((t - 2.00037) / 1e-6)^2)").events(4.0)
     assert (landmarks - 2.00037) / 1e-6 == pytest.approx([-3, -2, -1, 0, 1, 2, 3], abs=1e-6)
