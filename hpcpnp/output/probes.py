@@ -110,8 +110,11 @@ class Placed:
             if site.region == probe.region and probe.channel in (None, site.law.channel.name)
         ]
 
-    def patches(self) -> np.ndarray:
-        """A weight for every patch: for a point, the total, or the mean over the channel or membrane."""
+    def patches(self, contacts: bool = True) -> np.ndarray:
+        """A weight for every patch: for a point, the total, or the mean over the channel or membrane.
+
+        Without `contacts`, a membrane's mean leaves out where it touches other cells, unless that is all.
+        """
         probe, patches = self.probe, self.mesh.patches
         covered = np.abs(self.system.places.membrane(probe.region or 0)).astype(float)
         if probe.channel is not None:
@@ -124,6 +127,8 @@ class Placed:
                 )
             index, weight = self.require(sample.on_membrane(self.mesh, covered > 0, probe.at))
             return np.bincount(index, weight, len(patches))
+        if not contacts and probe.channel is None and self.mesh.world.any(covered[~patches.contact].any()):
+            covered[patches.contact] = 0.0
         area = covered * patches.area
         return area if probe.total else area / self.mesh.world.sum(area.sum())
 
@@ -185,7 +190,7 @@ def _held(place: Placed, weights: np.ndarray, fixed: bool) -> Reader:
 
 def _voltage(place: Placed) -> Reader:
     system = place.system
-    weight = system.thermal * place.patches() * system.places.membrane(place.probe.region or 0)
+    weight = system.thermal * place.patches(contacts=False) * system.places.membrane(place.probe.region or 0)
     inside, outside = system.membranes.ends[:, weight != 0]
     weight = weight[weight != 0]
     return lambda state: weight @ (state.u[inside, -1] - state.u[outside, -1])

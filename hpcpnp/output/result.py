@@ -1,6 +1,7 @@
 """A run's results, read from its folder as they are asked for."""
 
 import json
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from hpcpnp.case.geometry import Shape
 from hpcpnp.case.model import Case
 from hpcpnp.errors import InputError
 from hpcpnp.output.fields import FIELDS
@@ -16,6 +18,8 @@ from hpcpnp.output.folder import POINTS, SUMMARY, SWEEP, TRACE
 from hpcpnp.output.hdf5 import UNREADABLE, open_file, read_json
 from hpcpnp.output.ledger import name_point
 from hpcpnp.output.table import read_table, split_cell
+
+OPPOSITE = {"plus": "minus", "minus": "plus", "inside": "outside", "outside": "inside"}
 
 
 class Result:
@@ -174,19 +178,34 @@ class Result:
         if not self.has_fields:
             return []
         with open_fields(self.path) as file:
-            return [file.attrs["regions"][index] for index in np.unique(file["membranes/inside"][()])]
+            return [file.attrs["regions"][index] for index in np.unique(_owners(file))]
 
     def membrane(self, region: str, snapshot: int | None = None) -> dict[str, np.ndarray]:
-        """The arrays over a region's patches, in order along its outline, and their `row` in the file."""
+        """The arrays over a region's patches, in order along its outline, and their `row` in the file.
+
+        The region is always the inside. `sign` is -1 at a contact that the file holds the other way round.
+        """
         _require(region, self.membranes, "membrane")
         with open_fields(self.path) as file:
-            rows = np.flatnonzero(file["membranes/inside"][()] == list(file.attrs["regions"]).index(region))
-            rows = rows[np.argsort(file["membranes/arc"][()][rows], kind="stable")]
-            state = state_row(file, snapshot)
+            index, state = list(file.attrs["regions"]).index(region), state_row(file, snapshot)
+            inside, other = _owners(file)
+            rows = np.flatnonzero((inside == index) | (other == index))
             names = datasets_in(file["membranes"])
-            return {name: read_state(file, f"membranes/{name}", state)[rows] for name in names} | {
-                "row": rows
-            }
+            arrays = {name: read_state(file, f"membranes/{name}", state)[rows] for name in names}
+        arrays |= {"row": rows, "sign": np.where(inside[rows] == index, 1, -1)}
+        if (arrays["sign"] < 0).any():
+            arrays = _turned(arrays)
+            if len(self.axes) == 2 and isinstance(shape := self.case.regions[index].shape, Shape):
+                arrays["arc"] = self._along(shape, arrays["center"])  # a contact's is the neighbour's
+        order = np.argsort(arrays["arc"], kind="stable")
+        return {name: values[order] for name, values in arrays.items()}
+
+    def _along(self, shape: Shape, points: np.ndarray) -> np.ndarray:
+        import shapely
+
+        from hpcpnp.mesh.outlines import outline
+
+        return shapely.line_locate_point(outline(shape, self.case.grid).boundary, shapely.points(points))
 
     @property
     def points(self) -> list[int]:
@@ -263,6 +282,26 @@ def _snapshots(file: h5py.File) -> tuple[np.ndarray, np.ndarray]:
     times = file["snapshots/time"][()] if "snapshots" in file else np.empty(0)
     rows = np.flatnonzero(np.isfinite(times))
     return rows, times[rows]
+
+
+def _owners(file: h5py.File) -> np.ndarray:
+    """(2, patches): the two cells of each contact, and elsewhere the one cell twice."""
+    inside, outside, contact = (file["membranes"][name][()] for name in ("inside", "outside", "contact"))
+    return np.array([inside, np.where(contact, outside, inside)])
+
+
+def _turned(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """With the two sides exchanged where `sign` is -1."""
+    turned, sign = dict(arrays), arrays["sign"]
+    for name, values in arrays.items():
+        other = re.sub(
+            r"^(\w+_)?(plus|minus|inside|outside)\b", lambda m: (m[1] or "") + OPPOSITE[m[2]], name
+        )
+        if other != name:
+            turned[name] = np.where(sign < 0, arrays[other], values)
+        elif name in ("voltage", "current"):
+            turned[name] = sign * values
+    return turned
 
 
 def _require(name: Any, known: Mapping[Any, Any] | list[Any], kind: str) -> None:

@@ -95,7 +95,8 @@ def _voltages(result: Result, membranes: dict[str, Membrane]) -> Iterator[Panel]
         shown, pixels = nearest(places[order], x, SIZE[0])
         rows, back = np.unique(membrane["row"][order][shown], return_inverse=True)
         title = labelled(f"{region}: voltage", result.field_units["voltage"])
-        yield _map(result, title, "membranes/voltage", rows, back, (x, label, pixels))
+        sign = membrane["sign"][order][shown]
+        yield _map(result, title, "membranes/voltage", rows, back, (x, label, pixels), sign=sign)
 
 
 def _map(
@@ -106,12 +107,13 @@ def _map(
     order: Any,
     across: tuple[Scale, str, np.ndarray],
     change: bool = False,
+    sign: np.ndarray | int = 1,
 ) -> Panel:
     x, label, pixels = across
     times = result.times
     y = Scale.fit(times)
     snapshots, rows = nearest(times, y, SIZE[1])
-    values = result.history(name, index, snapshots)[:, order]
+    values = sign * result.history(name, index, snapshots)[:, order]
     panel = Panel(title, SIZE, x, y, (label, TIME))
     if change:
         name, values = "change", values - values[0]
