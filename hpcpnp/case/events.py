@@ -1,8 +1,8 @@
 """The times at which a formula of `t` jumps, kinks or passes through a smooth bump.
 
 Each is a time at which some part of the formula crosses a level. Parts are searched from the leaves up,
-so between the events found so far a part is smooth, and samples bracket its crossings for bisection. A part
-is searched only while the switches that multiply it are on.
+so between the events found so far a part is smooth, and samples bracket its crossings for bisection. Its
+peaks and troughs are sampled too. A part is searched only while the switches that multiply it are on.
 """
 
 from collections.abc import Iterator
@@ -68,7 +68,12 @@ def _search(tree: Tree, windows: np.ndarray) -> Events:
         breaks = np.union1d(jumps, windows[windows > 0])
         even = np.linspace(windows[0], windows[-1], SAMPLES + 1)
         samples = np.unique(np.concatenate([even, landmarks, breaks * (1 - 1e-14), breaks * (1 + 1e-14)]))
-        return _crossings(part, levels, samples[_inside(samples, windows)], breaks)
+        samples = samples[_inside(samples, windows)]
+        for factor in _rooted(part):  # a product turns between its factors' roots, however close they are
+            roots = np.sort(_crossings(factor, (0.0,), samples, breaks))
+            samples = np.unique(np.concatenate([samples, roots * (1 - 1e-14), roots * (1 + 1e-14)]))
+            samples = samples[_inside(samples, windows)]
+        return _crossings(part, levels, samples, breaks)
 
     match tree:
         case ("<" | "<=" | "min" | "max", a, b):
@@ -117,6 +122,13 @@ def _conjoined(tree: Tree) -> list[Tree]:
             return [part for factor in several for part in _conjoined(factor)]
 
 
+def _rooted(part: Tree) -> list[Tree]:
+    """The factors of a product, or of the products in a difference, that cross zero only a few times."""
+    sides = part[1:] if isinstance(part, tuple) and part[0] == "-" else [part]
+    found = [factor for side in sides if len(factors(side)) > 2 for factor in factors(side)]
+    return [factor for factor in found if variables(factor) and not _repeats(factor)]
+
+
 def _repeats(tree: Tree) -> bool:
     return any(isinstance(part, tuple) and part[0] in REPEATING for part in walk(tree))
 
@@ -133,13 +145,37 @@ def _while_on(switch: Tree, jumps: np.ndarray, windows: np.ndarray) -> np.ndarra
     return edges[np.diff(on, prepend=False, append=False)] if len(edges) else edges
 
 
+def _smooth(samples: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    return np.diff(np.searchsorted(jumps, samples)) == 0
+
+
+def _turns(part: Tree, samples: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """The peaks and troughs between samples, each of which may hide two crossings."""
+    smooth = _smooth(samples, jumps)
+    start, stop = samples[:-1][smooth], samples[1:][smooth]
+
+    def slope(times: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        return np.sign(evaluate(part, {"t": times + reach}) - evaluate(part, {"t": times - reach}))
+
+    reach = 1e-7 * (stop - start)
+    first = slope(start + reach, reach)
+    turning = first * slope(stop - reach, reach) < 0
+    start, stop, first = start[turning], stop[turning], first[turning]
+    for _ in range(64 if len(start) else 0):
+        middle, reach = (start + stop) / 2, (stop - start) / 20
+        before = slope(middle, reach) == first
+        start, stop = np.where(before, middle - reach, start), np.where(before, stop, middle + reach)
+    return (start + stop) / 2
+
+
 def _crossings(
     part: Tree, levels: tuple[float, ...] | float, samples: np.ndarray, jumps: np.ndarray
 ) -> np.ndarray:
     """Where `part` crosses one of the levels, or any multiple of a single spacing, between the jumps."""
+    samples = np.union1d(samples, _turns(part, samples, jumps))
     values = evaluate(part, {"t": samples})
     band = np.floor(values / levels) if isinstance(levels, float) else np.digitize(values, levels)
-    smooth = (np.diff(np.searchsorted(jumps, samples)) == 0) & np.isfinite(np.diff(values))
+    smooth = _smooth(samples, jumps) & np.isfinite(np.diff(values))
     counts = np.where(smooth, np.abs(np.diff(band)), 0)
     if counts.sum() > MOST_EVENTS:
         raise InputError(f"changes over {MOST_EVENTS:,} times in the run. Slow it, or shorten the run.")

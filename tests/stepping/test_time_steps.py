@@ -100,6 +100,7 @@ def test_a_closed_box_keeps_each_species_over_a_thousand_steps(tmp_path, model):
         ("{train: {start: 50 ms, duration: 1 us, period: 2 us, count: 3, amplitude: -1000 uA/cm^2}}", 3),
         ("{points: [[70 ms, 0], [70.001 ms, -1000 uA/cm^2], [70.002 ms, 0]]}", 1),
         ("-1000 * (t > 70 and t < 70.001)", 1),
+        ("-1000 * ((t - 70.001) * (t - 70.002) < 0)", 1),
         ("-1000 * (abs(t - 70) < 0.001)", 2),
         ("-1000 * exp(-((t - 70) / 0.001)^2)", math.sqrt(math.pi)),
     ],
