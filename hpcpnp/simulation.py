@@ -71,6 +71,7 @@ class Simulation:
         self.warnings = [*case.warnings, *thin, *self.system.warnings]
         if case.run.until is not None:
             self.warnings += Schedule(case).warnings
+        self.start_warnings: list[str] = []  # a restart cannot work these out again
         self.trace: Trace | None = None
         self.snapshots = 0
         self.amounts = np.zeros(0)  # at t = 0
@@ -98,6 +99,8 @@ class Simulation:
             old = transfer.start_from(run.start, self.case, system.mesh)
             states = {name.removeprefix("state/"): values for name, values in old.patches.items()}
             state = start.start_from(system, old.potential, old.concentrations, states)
+            layers = not (old.neutral and system.neutral)
+            self.start_warnings = start.rebalanced(system, old.concentrations, state, layers)
         else:
             state = start.fresh_start(system, layers=not (steady and self.scheme.forgets_start()))
         if steady:
@@ -120,6 +123,7 @@ class Simulation:
         self.stepper.restore(memory)
         if self.stepper.done and until is None and np.less(self._tolerances(), shared["tolerances"]).any():
             self.stepper = self._steady(self.stepper.state)
+        self.start_warnings = shared.get("warnings", [])
         self.warnings += checkpoint.notes
         if lost := self.fields.resume(self.snapshots):
             self.warnings.append(f"{FIELDS} has lost {lost} of the snapshots from before the checkpoint.")
@@ -198,6 +202,7 @@ class Simulation:
                 "snapshots": self.snapshots,
                 "amounts": self.amounts.tolist(),
                 "tolerances": self._tolerances(),
+                "warnings": self.start_warnings,
             }
             write_checkpoint(
                 self.folder, self.case, self.system.mesh, pack(self.system, self.stepper.save(), shared)
@@ -227,11 +232,12 @@ class Simulation:
 
     def all_warnings(self) -> list[str]:
         """Those of the case, and those of its solution."""
+        warnings = self.warnings + self.start_warnings
         if not self.readable:
-            return list(self.warnings)
+            return warnings
         system, state = self.system, self.stepper.state
         corners = system.boundaries.unscreened(state.patches[:, VOLTAGE])
-        return [*self.warnings, *corners, *balance.crowding(system, state)]
+        return [*warnings, *corners, *balance.crowding(system, state)]
 
     def summary(self) -> dict[str, Any]:
         system, counts = self.system, asdict(self.scheme.counts)

@@ -216,7 +216,9 @@ def _outcome(number: int, simulation: Simulation) -> Outcome:
         name: count for name, count in asdict(simulation.scheme.counts).items() if name != "convergence"
     }
     if simulation.status in (FAILED, "stopped"):
-        return Outcome(number, simulation.status, simulation.message, (), tuple(simulation.warnings), counts)
+        return Outcome(
+            number, simulation.status, simulation.message, (), tuple(simulation.all_warnings()), counts
+        )
     values = tuple(simulation.values().tolist())
     return Outcome(number, simulation.status, "", values, tuple(simulation.all_warnings()), counts)
 

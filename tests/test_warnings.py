@@ -1,5 +1,7 @@
 """What a run says of a case that it solves, but not as the user meant."""
 
+import re
+
 import pytest
 from runs import run
 
@@ -50,3 +52,38 @@ def test_a_sweep_warns_of_a_leak_that_only_a_later_point_has(shared_path):
     wall = "regions.wall.diffusion=D", "regions.wall.smoothing=0.5", "parameters.width=3"
     result = run(BOX, shared_path, *wall, "sweep={D: [1 um^2/ms, 0 um^2/ms], groups: 1}")
     assert "ions leak through it" in result.summary["warnings"][0]
+
+
+CYTOSOL = """
+model: electroneutral
+temperature: 300 K
+grid: {unit: nm, x: {range: [0, 60], intervals: 60}}
+species:
+  K: {charge: 1, diffusion: 2 um^2/ms}
+  Cl: {charge: -1, diffusion: 2 um^2/ms}
+regions:
+  bath: {concentrations: {K: 150 mM, Cl: 150 mM}}
+  cell:
+    shape: {box: {x: [0, 30.2]}}
+    concentrations: {K: 140 mM, Cl: 10 mM}
+    fixed_charge: neutral
+    potential: -70 mV
+    membrane: {}
+boundaries: [{edge: x_max, potential: 0 mV, ions: fixed}]
+run: {until: 1 ns}
+"""
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("old", ["electroneutral", "pnp"])
+@pytest.mark.parametrize("new", ["electroneutral", "pnp"])
+def test_a_start_whose_ions_are_rescaled_is_warned_of_but_not_for_its_layers(shared_path, old, new):
+    first = run(CYTOSOL, shared_path / "old", f"model={old}")
+    settings = f"model={new}", f"run.start={{from: {first.path}}}", "grid.x.intervals=45"
+    assert not run(CYTOSOL, shared_path / "same", *settings).summary["warnings"]
+    settings += ("regions.cell.concentrations.Cl=30 mM",)
+    (warning,) = run(CYTOSOL, shared_path / "new", *settings).summary["warnings"]
+    found = re.fullmatch(r"In cell, .* K starts at (\S+) mM, not (\S+) mM.*", warning).groups()
+    assert list(map(float, found)) == pytest.approx([55 + (55**2 + 1400) ** 0.5, 140], abs=0.5)
+    resumed = run(CYTOSOL, shared_path / "new", *settings, "run.until=2 ns", restart=True)
+    assert resumed.summary["warnings"] == [warning]

@@ -16,7 +16,7 @@ import numpy as np
 from hpcpnp.case.model import Case
 from hpcpnp.errors import InputError
 from hpcpnp.mesh.model import Mesh
-from hpcpnp.output.hdf5 import UNREADABLE
+from hpcpnp.output.hdf5 import UNREADABLE, read_json
 from hpcpnp.output.result import datasets_in, open_fields, read_state, state_row
 
 MARGIN = 2  # old grid lines around a tile that are read with it
@@ -29,6 +29,7 @@ class Start:
     potential: np.ndarray  # (owned,) mV
     concentrations: np.ndarray  # (owned, species) mM
     patches: dict[str, np.ndarray]  # the `state/...` fields, each (patches,)
+    neutral: bool  # whether its model was the electroneutral one
 
 
 def start_from(folder: Path, case: Case, mesh: Mesh) -> Start:
@@ -39,6 +40,7 @@ def start_from(folder: Path, case: Case, mesh: Mesh) -> Start:
             with open_fields(Path(folder)) as file:
                 window = _Window(file, case, mesh)
                 values, patches = window.volumes(names), window.patches()
+                neutral = read_json(file["case"]).get("model") == "electroneutral"
         except InputError as error:
             raise case.fault("run.start", str(error)) from error
         except UNREADABLE as error:
@@ -49,7 +51,7 @@ def start_from(folder: Path, case: Case, mesh: Mesh) -> Start:
         sums = [np.bincount(compartment[known], weights, regions) for weights in (column[known], None)]
         total, count = mesh.world.sum(np.array(sums, float))
         column[~known] = (total / np.where(count > 0, count, np.nan))[compartment[~known]]
-    return Start(values[:, 0].copy(), values[:, 1:].copy(), patches)
+    return Start(values[:, 0].copy(), values[:, 1:].copy(), patches, neutral)
 
 
 class _Window:

@@ -17,6 +17,7 @@ from hpcpnp.physics.state import State
 from hpcpnp.physics.system import System
 
 MOST_ITERATIONS = 200
+NOTICEABLE = 1e-3  # a relative change of a concentration
 
 
 def fresh_start(system: System, layers: bool = True) -> State:
@@ -67,6 +68,33 @@ def start_from(
     if not system.neutral:  # interpolation keeps the potential well, but not the little charge that makes it
         _screen(system, state, system.fixed_charge, np.flatnonzero(system.pinned[:, -1]))
     return state
+
+
+def rebalanced(system: System, given: np.ndarray, state: State, layers: bool) -> list[str]:
+    """A warning for each region whose `given` concentrations `start_from` had to change.
+
+    Debye `layers`, in either run, explain any change that leaves some of the region's bulk alone.
+    """
+    world, ions = system.world, state.u[: system.owned, :-1]
+    free = (system.room > 0) & ~system.pinned[:, :-1] & (given > 0) & (np.array(system.charges) != 0)
+    changed = (free & (np.abs(ions - given) > NOTICEABLE * given)).any(axis=1)
+    spared, warnings = free.any(axis=1) & ~changed, []
+    for r, region in enumerate(system.case.regions) if world.any(changed.any()) else ():
+        within = system.portions.filled(r) > 0.5
+        if not world.any(changed[within].any()) or (layers and world.any(spared[within].any())):
+            continue
+        room = (system.room * free)[within & changed]
+        sums = [(room * np.nan_to_num(each[within & changed])).sum(axis=0) for each in (given, ions)]
+        *amounts, size = world.sum(np.array([*sums, room.sum(axis=0)]))
+        old, new = amounts / np.maximum(size, 1e-300)
+        s = np.abs(new - old).argmax()
+        warnings.append(
+            f"In {region.name}, the ions from `run.start` do not balance this case's fixed charge, so they "
+            f"were rescaled: {system.case.species[s].name} starts at {new[s]:.5g} mM, not {old[s]:.5g} mM. "
+            "To keep them, give the species and the fixed charge of that run. "
+            "`fixed_charge: neutral` follows this case's own concentrations."
+        )
+    return warnings
 
 
 def _neutralise(system: System, ions: np.ndarray) -> None:
