@@ -18,7 +18,7 @@ SAMPLES = 4096
 
 Events = tuple[np.ndarray, np.ndarray]  # jumps and landmarks
 
-SWITCHES = ("<", "<=", "min", "max", "abs", "sign", "floor", "ceil", "mod")
+SWITCHES = ("<", "<=", "threshold", "min", "max", "abs", "sign", "floor", "ceil", "mod")
 REPEATING = ("floor", "ceil", "mod", "sin", "cos")
 BUMP_LEVELS = {
     "exp": (-9.0, -4.0, -1.0),

@@ -15,6 +15,17 @@ def _divisor_expm1(x: Any) -> Any:
     return np.where(np.abs(x) < 1e-9, np.nan, np.expm1(x))
 
 
+def _threshold(gap: Any, width: Any) -> Any:
+    share = np.divide(gap, width)
+    return np.where(np.isnan(share), np.greater(gap, 0), np.clip(share, 0.0, 1.0))
+
+
+def _blend(share: Any, a: Any, b: Any) -> Any:
+    # Each branch of a softened `where` may have no value beyond its own side.
+    mixed = share * a + (1 - share) * b
+    return np.where(np.isfinite(mixed), mixed, np.where((share == 0) | (share < 1) & np.isfinite(b), b, a))
+
+
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "exp": np.exp,
     "expm1": np.expm1,
@@ -56,6 +67,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "atan2": np.arctan2,
     "hypot": np.hypot,
     "where": np.where,
+    "threshold": _threshold,
+    "blend": _blend,
     "divisor_expm1": _divisor_expm1,
 }
 
@@ -122,8 +135,8 @@ def is_switch(tree: Tree) -> bool:
             0.0
             | ("max" | "min", 0.0, _)
             | ("max" | "min", _, 0.0)
-            | ("where", _, 0.0, _)
-            | ("where", _, _, 0.0)
+            | ("where" | "blend", _, 0.0, _)
+            | ("where" | "blend", _, _, 0.0)
         ):
             return True
     return isinstance(tree, tuple) and _is_stepped(tree)
@@ -132,7 +145,7 @@ def is_switch(tree: Tree) -> bool:
 def _is_stepped(tree: Tree) -> bool:
     """Whether it is made only of numbers, comparisons and ramps."""
     match tree:
-        case float() | ("<" | "<=" | "==", _, _) | ("min", ("max", _, 0.0), 1.0):
+        case float() | ("<" | "<=" | "==" | "threshold", _, _) | ("min", ("max", _, 0.0), 1.0):
             return True
     return isinstance(tree, tuple) and all(map(_is_stepped, tree[1:]))
 

@@ -109,6 +109,13 @@ def test_a_name_that_is_read_as_a_unit_is_pointed_out(changed):
         changed("parameters: {h: 2}\nregions: {cell: {potential: -4 mV/h}}")
 
 
+def test_a_threshold_is_exact_off_its_ramp_and_finite_on_it(channel):
+    it = channel("{open: 'where(v < 0, sqrt(-v), 2 * sqrt(v))', ions: {K: 1 mS/cm^2}}")
+    assert it.open({"v": np.array([-4, -0.0025, 0, 4])}) == pytest.approx([2, 0.05, 0, 4])
+    it = channel("{open: log10(Ca_in) > -3, ions: {K: 1 mS/cm^2}}")
+    assert it.open({"Ca_in": np.array([0, 1e-4, 1e-2])}).tolist() == [0, 0, 1]
+
+
 def test_a_parameter_stands_for_any_value(changed):
     text = """
 parameters: {n: 20, m: 2 * n, kind: electroneutral, end: steady, part: {box: {x: [0, 0.1 um]}}, E_K: -77 mV}

@@ -111,6 +111,23 @@ def test_a_late_microsecond_pulse_delivers_its_charge(tmp_path, current, charge)
     assert result.summary["iterations"]["steps"] < 100 * charge + 50
 
 
+@pytest.mark.parametrize(
+    "channel",
+    [
+        "{open: v > 5, ions: {K: 10 mS/cm^2}}",
+        "{open: v / 1000 > 0.005, ions: {K: 10 mS/cm^2}}",
+        "{open: not v < 5.01, ions: {K: 10 mS/cm^2}}",
+        "{density: v >= 5.01, ions: {K: 10 mS/cm^2}}",
+        "{ions: {K: {current: 50 if v > 5 else 0}}}",
+    ],
+)
+def test_a_channel_that_undoes_its_own_cause_holds_its_threshold(tmp_path, channel):
+    valve = f"regions.cell.membrane.channels.valve={channel}"
+    result = run(CAPACITOR, tmp_path, "I=-10 uA/cm^2", valve, "run.until=0.6ms")
+    assert 5 < result.probes["V"] < 5.01
+    assert result.summary["iterations"]["steps"] < 100
+
+
 def test_a_pulse_on_a_boundary_is_met(tmp_path):
     pulse = "boundaries.0.potential={pulse: {start: 70 ms, duration: 1 us, amplitude: 10 mV}}"
     trace = run(CAPACITOR, tmp_path, pulse).trace

@@ -8,6 +8,7 @@ from hpcpnp.case import kinds
 from hpcpnp.case.building.context import Context
 from hpcpnp.case.building.reactions import membrane_reactions
 from hpcpnp.case.building.shapes import build_place
+from hpcpnp.case.building.thresholds import softened
 from hpcpnp.case.building.waveforms import signal
 from hpcpnp.case.expression import Expression
 from hpcpnp.case.faults import Fault, dotted, index_of, within
@@ -73,7 +74,7 @@ class _Builder:
         with within("gates"):
             gates = each(spec.gates, lambda name, gate: self.gate(name, gate, warming))
         scheme = self.scheme(key, warming)
-        factor = self.read(spec, "density", kinds.NUMBER, self.scope, "zero or more")
+        factor = softened(self.read(spec, "density", kinds.NUMBER, self.scope, "zero or more"))
         if scheme and scheme.density:  # binding takes the channel's factor too, so `open` goes into each law
             self.check_binding(factor)
             self.law_factor = self.open()
@@ -108,7 +109,7 @@ class _Builder:
             found = signal(getattr(spec, name), kind, scope)
             if found.constant is not None:
                 signed(found.constant, sign)
-        return found
+        return softened(found) if scope is self.gated else found  # a gate's own lag keeps it from chattering
 
     def per_area(self, spec: Any, name: str, kind: Kind, sign: str = "") -> Expression:
         unit, worth = TOTALS[kind]

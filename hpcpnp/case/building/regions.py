@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 from hpcpnp.case import kinds
 from hpcpnp.case.building.channels import build_channels
 from hpcpnp.case.building.context import Context
 from hpcpnp.case.building.shapes import build_place, point_within
-from hpcpnp.case.building.thresholds import softened
 from hpcpnp.case.expression import Expression
 from hpcpnp.case.faults import Fault, dotted, within
 from hpcpnp.case.geometry import Beyond, Box, Shape
@@ -218,5 +216,4 @@ def _gating(spec: GatingSpec, shape: Shape | Beyond | None, key: str, context: C
         outside = point_within(spec.outside, context.grid)
         if outside == inside:
             raise ValueError("is the same point as `inside`. Put them on either side of the material.")
-    channels = tuple(replace(channel, open=softened(channel.open)) for channel in channels)
     return Gating(inside, outside, channels, thickness, spec.calibration)

@@ -1,16 +1,20 @@
-"""A gated material's thresholds, as steep ramps.
+"""A channel's thresholds, as steep ramps.
 
-A pore that opens past a voltage, and so pulls the voltage back, can be neither open nor shut. On a ramp
+A channel that opens past a voltage, and so pulls the voltage back, can be neither open nor shut. On a ramp
 it comes to rest part open, at the threshold.
 """
 
+import re
 from dataclasses import replace
 
 from hpcpnp.case.expression import Expression
+from hpcpnp.case.formula import substitute
 from hpcpnp.case.tree import Tree, apply, variables
 
 VOLTAGE_WIDTH = 0.01  # mV
-RELATIVE_WIDTH = 1e-3  # of a concentration
+RELATIVE_WIDTH = 1e-3  # of a concentration or a Nernst potential
+
+_SENSED = re.compile(r"v|E_\w+|\w+_(in|out)")
 
 
 def softened(expression: Expression) -> Expression:
@@ -18,21 +22,30 @@ def softened(expression: Expression) -> Expression:
 
 
 def _soften(tree: Tree) -> Tree:
-    if not isinstance(tree, tuple):
+    if not isinstance(tree, tuple) or not any(map(_SENSED.fullmatch, variables(tree))):
         return tree
-    names = variables(tree)
-    sensed = "v" in names or any(name.endswith(("_in", "_out")) for name in names)
-    operation, arguments = tree[0], [_soften(argument) for argument in tree[1:]]
-    if operation == "<" and sensed:
-        return _ramp(*arguments, by_voltage="v" in names)
-    if operation == "<=" and sensed:
-        return apply("-", 1.0, _ramp(*reversed(arguments), by_voltage="v" in names))
-    return (operation, *arguments)
+    soft = (tree[0], *map(_soften, tree[1:]))
+    match soft:
+        case ("<", low, high):
+            return _ramp(low, high)
+        case ("<=", low, high):
+            return apply("-", 1.0, _ramp(high, low))
+        case ("==", test, 0.0) if test != tree[1]:
+            return apply("-", 1.0, _truth(test))
+        case ("where", test, a, b) if test != tree[1]:
+            return apply("blend", _truth(test), a, b)
+    return soft
 
 
-def _ramp(*sides: Tree, by_voltage: bool) -> Tree:
+def _truth(test: Tree) -> Tree:
+    return apply("min", apply("abs", test), 1.0)
+
+
+def _ramp(low: Tree, high: Tree) -> Tree:
     """0 until the second side passes the first, and 1 just after."""
-    low, high = sides
-    relative = apply("+", apply("*", RELATIVE_WIDTH, apply("hypot", low, high)), 1e-30)
-    share = apply("/", apply("-", high, low), VOLTAGE_WIDTH if by_voltage else relative)
-    return apply("min", apply("max", share, 0.0), 1.0)
+    gap = apply("-", high, low)
+    if "v" in variables(gap):  # the sides need not be in mV, as in v / 1000 > -0.05
+        width = apply("abs", apply("-", substitute(gap, {"v": apply("+", "v", VOLTAGE_WIDTH)}), gap))
+    else:
+        width = apply("*", RELATIVE_WIDTH, apply("hypot", low, high))
+    return apply("threshold", gap, width)
