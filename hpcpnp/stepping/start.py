@@ -93,6 +93,8 @@ def rebalanced(system: System, given: np.ndarray, state: State, layers: bool) ->
             f"were rescaled: {system.case.species[s].name} starts at {new[s]:.5g} mM, not {old[s]:.5g} mM. "
             "To keep them, give the species and the fixed charge of that run. "
             "`fixed_charge: neutral` follows this case's own concentrations."
+            + " On a new grid or model, Debye layers that fill a narrow region do this too."
+            * layers
         )
     return warnings
 
