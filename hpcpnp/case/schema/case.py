@@ -103,9 +103,13 @@ class ProbeSpec(Spec):
     )
 
     potential: Text | None = key("`region`: at a point, or its mean.", None)
-    concentration: Text | None = key("`region.species` or `species`: at a point, or the mean.", None)
+    concentration: Text | None = key(
+        "`region.species` or `species`: at a point, or the mean over the region or the whole grid.", None
+    )
     voltage: Annotated[Any, _later("text, or two points", "string", "array", "object")] = key(
-        "`cell` or `cell.channel`: across the membrane. Or a circuit's node. Or [a, b]: a less b.", None
+        "`cell` or `cell.channel`: across the membrane. A cell's mean leaves out its contacts with other cells, "
+        "unless it has no other membrane. Or a circuit's node. Or [a, b]: a less b.",
+        None,
     )
     current: Text | None = key(
         "`cell`, then `.channel` and `.species` if wanted: outward. Or a branch.", None
