@@ -107,8 +107,8 @@ class ProbeSpec(Spec):
         "`region.species` or `species`: at a point, or the mean over the region or the whole grid.", None
     )
     voltage: Annotated[Any, _later("text, or two points", "string", "array", "object")] = key(
-        "`cell` or `cell.channel`: across the membrane. A cell's mean leaves out its contacts with other cells, "
-        "unless it has no other membrane. Or a circuit's node. Or [a, b]: a less b.",
+        "`cell` or `cell.channel`: across the membrane. A cell's mean leaves out its contacts with other "
+        "cells, unless it has no other membrane. Or a circuit's node. Or [a, b]: a less b.",
         None,
     )
     current: Text | None = key(
