@@ -3,7 +3,7 @@ extends: triad_fine.yaml
 
 # The thesis behind Gardner, Jones, Baer and Crook (2015); docs/schemes.md compares its method with the default.
 # These 50 ns take 340 steps. With `--set run.until=steady` it goes on to the thesis's rule for a steady
-# state. If that takes the 0.75 us that it takes with capacitors, it is 5,000 steps here, and some 250,000
+# state, which takes 0.75 us. That is 5,100 steps here, and an estimated 250,000
 # on the thesis's grid (`--set grid.x.intervals=600 --set grid.y.intervals=900`), whose steps are shorter.
 # The cleft's calcium needs over 1,000 times as long again to settle.
 grid:
