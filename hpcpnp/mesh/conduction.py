@@ -22,6 +22,8 @@ from hpcpnp.geometry.stacks import conduction, gain, gated_regions, inherited, m
 from hpcpnp.mesh.layers import Bricks, Layers, at_face, averaging, open_at_face
 from hpcpnp.mesh.profiles import varying, with_profiles
 
+AJAR = 1e-100  # nm^2/ms: as good as no diffusion, yet its square is not 0
+
 
 @dataclass(frozen=True, eq=False)
 class Bundles:
@@ -42,15 +44,29 @@ class Bundles:
 
     def strands(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore"):
-            bricks, species = self.mixture @ values[: self.mixture.shape[1]], self.bridged.shape[1]
-            if self.varied is not None:
-                bricks[:, :species] = (bricks[:, :species] + self.varied).clip(0)
-            bricks = 1 / bricks
-            resistance = self.along @ bricks
-            resistance[:, species:] = self.along_own @ bricks[:, species:]
-            if self.bridged.any():
-                np.copyto(resistance[:, :species], (self.face @ bricks)[:, :species], where=self.bridged)
-            return 1 / resistance
+            return 1 / self._in_series(1 / self._bricks(values))
+
+    def slope(self, values: np.ndarray, rise: np.ndarray) -> np.ndarray:
+        """Of the links' values, as the stacks' grow along `rise`. A shut brick counts as barely open."""
+        rise = self.mixture @ rise[: self.mixture.shape[1]]
+        bricks = np.maximum(self._bricks(values), AJAR * rise)
+        with np.errstate(divide="ignore", over="ignore"):
+            easing = np.divide(rise, bricks**2, out=np.zeros_like(rise), where=rise > 0)
+            return self.across @ (self._in_series(easing) / self._in_series(1 / bricks) ** 2)
+
+    def _bricks(self, values: np.ndarray) -> np.ndarray:
+        bricks, species = self.mixture @ values[: self.mixture.shape[1]], self.bridged.shape[1]
+        if self.varied is not None:
+            bricks[:, :species] = (bricks[:, :species] + self.varied).clip(0)
+        return bricks
+
+    def _in_series(self, bricks: np.ndarray) -> np.ndarray:
+        """Each strand's sum of its bricks' values, by their shares of its length."""
+        strands, species = self.along @ bricks, self.bridged.shape[1]
+        strands[:, species:] = self.along_own @ bricks[:, species:]
+        if self.bridged.any():
+            np.copyto(strands[:, :species], (self.face @ bricks)[:, :species], where=self.bridged)
+        return strands
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +85,12 @@ class Gated:
         """The (rows, species) values when the (regions, species) diffusion coefficients rise by `extra`."""
         values = self.closed + (self.gains * extra).sum(axis=1)
         return np.vstack([values[self.pure], *(bundles(values) for bundles in self.bundles)]) * self.passes
+
+    def slope(self, extra: np.ndarray, region: int) -> np.ndarray:
+        """The derivatives of those, by each species' own `extra` in one of the regions."""
+        values, rise = self.closed + (self.gains * extra).sum(axis=1), self.gains[:, region]
+        slopes = [bundles.slope(values, rise) for bundles in self.bundles]
+        return np.vstack([rise[self.pure], *slopes]) * self.passes
 
 
 def link_table(layers: Layers, accessible: np.ndarray) -> tuple[np.ndarray, np.ndarray, Gated | None]:

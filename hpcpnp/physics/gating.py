@@ -103,16 +103,12 @@ class GatedMaterials(Term):
         self.gain, self.actuators = np.zeros_like(self.gain), []
         volumes, place = np.unique(self.links.ends[self.chosen], return_inverse=True)
         owned = volumes < self.mesh.owned
+        by_extra = [self.gated.slope(extra, r) for r in range(len(extra))]
         for gain, (r, s) in zip(self.gain, self.moving, strict=True):
             gain.reshape(len(extra), -1)[r] = slopes[r, s]
-            change = fluxes[:, s] * self._diffusion_slope(extra, r, s)[self.row]
+            change = fluxes[:, s] * by_extra[r][self.row, s]
             leaving = np.bincount(place.ravel(), np.outer(change, [1, -1]).ravel(), len(volumes))
             self.actuators.append((volumes[owned].astype(np.int64) * self.width + s, leaving[owned]))
-
-    def _diffusion_slope(self, extra: np.ndarray, r: int, s: int) -> np.ndarray:
-        nudged = extra.copy()
-        nudged[r, s] += (step := 1e-6 * extra[r, s] + 1e-9)
-        return (self.gated.diffusion(nudged) - self.gated.diffusion(extra))[:, s] / step
 
     def judged(self) -> list[Judged]:
         variables = [y for material in self.materials for each in material.mechanisms for y in each.variables]

@@ -67,6 +67,19 @@ def test_the_jacobian_of_a_gated_material_matches_differences(world, setting, ra
     assert size > 0 and (np.abs(product - difference) <= 1e-6 * size).all()
 
 
+@pytest.mark.parametrize("opening", [0.0, 1e-3, 1e6])
+@pytest.mark.parametrize("edge", [0, 0.3])
+def test_the_slope_of_a_gated_link_matches_differences(edge, opening):
+    """With a layer of water in series, the link at the lipid's face saturates as it opens."""
+    gated = system_of("single_membrane", "grid.x.smallest=0.25", "probes=null", f"edge={edge}").gated.gated
+    extra, step = np.full((1, 3), opening), 1e-4 * opening or 1e-9
+    low, high = (np.maximum(extra + d, 0.0) for d in (-step, step))
+    difference = (gated.diffusion(high) - gated.diffusion(low)) / (high - low)
+    rounding = 1e-15 * gated.diffusion(high) / step
+    assert (difference > 1e6 * rounding).any()
+    assert (np.abs(gated.slope(extra, 0) - difference) <= 1e-6 * difference + rounding).all()
+
+
 @pytest.mark.parametrize("steepness", [1e-9, 0.05, 3.0, 400.0])
 def test_the_fluxes_match_a_naive_sum(steepness):
     system = system_of("triad_fine", *triad(20, 30))
