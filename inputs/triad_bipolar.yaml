@@ -10,7 +10,7 @@ parameters:
   U_BC: -60 mV + response * light
 
 sweep:
-  U_CP: {range: [-80 mV, -8 mV], step: 3 mV}   # further up, the cone runs out of calcium
+  U_CP: {range: [-80 mV, -5 mV], step: 3 mV}   # further up, the cone runs out of calcium
   U_HC: null
   light: [0, 1]
   response: [0 mV, 20 mV, -20 mV]   # neutral, depolarised, hyperpolarised

@@ -24,6 +24,7 @@ from hpcpnp.stepping import start
 from hpcpnp.stepping.newton import Counts
 from hpcpnp.stepping.schedule import NEAR, OnSchedule, Schedule
 from hpcpnp.stepping.schemes import Scheme
+from hpcpnp.stepping.steady import Steady
 from hpcpnp.stepping.stepper import Memory, Stepper
 from hpcpnp.storage import transfer
 from hpcpnp.storage.frames import frame_of, pack, unpack
@@ -242,6 +243,8 @@ class Solve:
             return warnings
         system, state = self.system, self.stepper.state
         corners = system.boundaries.unscreened(system.membranes.voltage(state.u))
+        if isinstance(self.stepper, Steady) and self.stepper.progress.warning:
+            warnings.append(self.stepper.progress.warning)
         return [*warnings, *corners, *balance.crowding(system, state)]
 
     def summary(self) -> dict[str, Any]:

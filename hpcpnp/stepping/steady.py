@@ -4,7 +4,7 @@ If a boundary feeds every species in every compartment, Newton's method solves f
 Otherwise the amounts at the start matter, so it takes backward Euler steps far longer than any
 relaxation, which keep whatever the equations conserve. When Newton's method fails it goes back to
 a short step, and lets the steps grow. Saturating rates and mass action have negative roots too, so after
-landing on one it starts again, with iterations that keep every concentration positive.
+landing on one it starts again, with iterations that keep every concentration positive; see `roots`.
 """
 
 from dataclasses import asdict, dataclass, field
@@ -18,6 +18,7 @@ from hpcpnp.mechanisms.form import GATE
 from hpcpnp.physics import balance
 from hpcpnp.physics.state import Stage, State
 from hpcpnp.physics.system import System
+from hpcpnp.stepping import roots
 from hpcpnp.stepping.newton import SETTLED, Attempt, Diverged, Newton
 from hpcpnp.stepping.stepper import Memory
 
@@ -27,6 +28,7 @@ CHARGE_MARGIN = 1e-2  # of the rate at which membranes charge, that counts as th
 CYCLIC_STEP = 1e7  # ms: a longer step would lose to rounding the total of a channel's pool
 MOST_STEPS = 400
 MOST_RETREATS = 12  # after a negative root: then it is the only one
+FEW_RETREATS = 3  # the same, if a law goes on drawing there from an empty volume
 NEGATIVE = 1e-6  # of a species' floor: far more than Newton's method leaves wrong
 WASHED_OUT = 1e-10  # of its peak at the start: all that rounding leaves of a species that has gone
 
@@ -41,6 +43,8 @@ class Search:
     done: bool = False
     negative: str = ""  # the message about the first negative root
     retreats: int = 0  # since then
+    most_retreats: int = MOST_RETREATS
+    warning: str = ""  # about a root that stands although it is slightly negative
     attempt: Attempt = field(default_factory=Attempt)
 
 
@@ -107,7 +111,7 @@ class Steady:
             for keep in (False, True):  # within one call, so that no checkpoint need hold the Jacobian
                 linear = newton.counts.linear
                 if newton.iterate(self.state, stage, attempt, keep, positive=bool(progress.negative)):
-                    return self._accept()
+                    return self._accept(stage)
                 entry = {"update": attempt.update, "residual": newton.reduction}
                 newton.counts.convergence.append(entry | {"linear": newton.counts.linear - linear})
                 if attempt.converged or attempt.update > SETTLED:
@@ -115,16 +119,14 @@ class Steady:
         except Diverged as failure:
             self._retreat(failure)
 
-    def _accept(self) -> None:
+    def _accept(self, stage: Stage) -> None:
         progress, system = self.progress, self.system
         allowed = max(NEGATIVE, 100 * self.newton.tolerance) * self.newton.floors(self.state)
         washed_out = WASHED_OUT * system.world.max(balance.extremes(system.initial)[1])
-        if error := balance.shortfall(system, self.state, np.maximum(allowed, washed_out)):
-            if progress.negative:
-                return self._retreat(error)
-            progress.negative = str(error)
-            progress.attempt = Attempt()
-            return self._go_back()
+        progress.warning = ""
+        error = balance.shortfall(system, self.state, np.maximum(allowed, washed_out))
+        if error and not self._stands(error, stage):
+            return
         self.state.received[:] = self.newton.conservation.inflows
         if not progress.step:
             progress.done = True
@@ -147,6 +149,21 @@ class Steady:
         self.base = self.state.copy()
         self._begin(0.0 if self.open and step >= progress.longest else step, "it keeps changing")
 
+    def _stands(self, error: SolverError, stage: Stage) -> bool:
+        """Keep a negative root with a warning, or refuse it, or go back to look for a positive one."""
+        progress, root = self.progress, roots.examine(self.system, self.state, stage)
+        if root.drained and not root.felt and (not progress.step or progress.step >= progress.longest):
+            if not root.slight:
+                raise error
+            progress.warning = f"{error} The result stands, since the lack is slight and no law reads it."
+        elif progress.negative:
+            self._retreat(error)
+        else:
+            progress.negative, progress.attempt = str(error), Attempt()
+            progress.most_retreats = FEW_RETREATS if root.drained else MOST_RETREATS
+            self._go_back()
+        return bool(progress.warning)
+
     def _go_back(self) -> None:
         self.newton.counts.rejected += 1
         self.state = self.base.copy()
@@ -155,7 +172,7 @@ class Steady:
     def _retreat(self, failure: Exception) -> None:
         progress = self.progress
         progress.retreats += bool(progress.negative)
-        if progress.retreats > MOST_RETREATS:
+        if progress.retreats > progress.most_retreats:
             raise SolverError(progress.negative)
         self._go_back()
         progress.longest = progress.longest or LONG / self._fastest_rate()

@@ -5,6 +5,7 @@ import pytest
 from runs import run
 from scipy.optimize import brentq
 
+import hpcpnp
 from hpcpnp import SolverError
 
 UPTAKE = """
@@ -16,6 +17,21 @@ regions: {bath: {concentrations: {Glu: c}}}
 boundaries: [{edge: x_min, ions: fixed}]
 reactions: [{reaction: Glu ->, forward: c / 25 ms / (Glu + Km)}]
 probes: {Glu: {concentration: bath.Glu, unit: mM}}
+"""
+DRAWN = """
+temperature: 310 K
+parameters: {share: 1, uptake: 0 mM/s}
+grid: {unit: um, x: {range: [0, 12], intervals: 24}}
+species: {Glu: {charge: 0, diffusion: 0.5 um^2/ms}}
+regions:
+  bath: {concentrations: {Glu: 1 mM}}
+  cell:
+    shape: {box: {x: [10, 12]}}
+    concentrations: {Glu: 1 mM}
+    membrane: {channels: {pump: {ions: {Glu: {flux: -share * 0.05 mM*um/ms}}}}}
+boundaries: [{edge: [x_min, x_max], ions: fixed, potential: 0 mV}]
+reactions: [{reaction: Glu ->, forward: uptake / (Glu + 1 mM)}]
+probes: {far: {concentration: bath.Glu, at: [10], unit: mM}}
 """
 PUMP = """
 model: electroneutral
@@ -98,3 +114,21 @@ def test_acid_and_base_mix(shared_path, acid, alkali):
     found = run(MIX, shared_path, f"acid={acid} mM", f"alkali={alkali} mM").probes
     protons = np.exp(brentq(lambda x: np.exp(x) - 1e-8 * np.exp(-x) - (acid - alkali) / 2, -30, 10))
     assert [found["H"], found["OH"]] == pytest.approx([protons, 1e-8 / protons], rel=1e-5, abs=0)
+
+
+@pytest.mark.mpi
+def test_a_slight_lack_that_no_law_reads_stands_with_a_warning(shared_path):
+    """A steady flux J leaves c(0) - J L / D at the far end."""
+    result = run(DRAWN, shared_path, "share=1.0005")
+    assert result.probes["far"] == pytest.approx(-5e-4, rel=1e-4)
+    assert any("negative concentration: Glu is -0.0005 mM" in each for each in result.summary["warnings"])
+    again = run(DRAWN, shared_path, "share=1.0005", restart=True)
+    assert again.summary["warnings"] == result.summary["warnings"]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("uptake", "most"), [(0, 5), (0.01, 100)])
+def test_a_real_lack_is_refused_soon(shared_path, uptake, most):
+    with pytest.raises(SolverError, match="negative concentration: Glu"):
+        run(DRAWN, shared_path, "share=1.1", f"uptake={uptake} mM/s")
+    assert hpcpnp.open(shared_path).summary["iterations"]["newton"] <= most
