@@ -14,6 +14,7 @@ from hpcpnp.physics.term import Term
 from hpcpnp.physics.transport import Links
 
 WEAKNESS = 0.01  # beside the volume's links; coarse levels misjudge a stronger leak at one point
+STORED = 1e-4  # beside its storage, which in a short step far outweighs the links
 
 
 def first_volume(mesh: Mesh, chosen: np.ndarray) -> np.ndarray:
@@ -46,7 +47,7 @@ class Gauge(Term):
             np.array(
                 [
                     WEAKNESS * conductance * concentration,
-                    accessible[self.volume, s].sum() * concentration,
+                    STORED * accessible[self.volume, s].sum() * concentration,
                     initial[self.volume, -1].sum(),
                 ]
             )
@@ -63,6 +64,6 @@ class Gauge(Term):
                 self.leak = strength * (state.u[volume, -1] - self.reference)
                 residual[volume, self.species] += self.leak
         if blocks is not None:
-            blocks[:, self.species, -1] = strength
+            blocks[:, -1, self.species] = strength
             if not self.real:
                 self.gain = np.array([[-strength]])
