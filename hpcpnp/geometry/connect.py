@@ -42,14 +42,18 @@ def fragments_of(
 
 
 @inline
-def unite(root: np.ndarray, a: int, b: int) -> None:
-    """Join two sets. Each goes by its least member, so one pass in order finds every root."""
+def find(root: np.ndarray, a: int) -> int:
+    """The least member of a set."""
     while root[a] != a:
         root[a] = root[root[a]]
         a = root[a]
-    while root[b] != b:
-        root[b] = root[root[b]]
-        b = root[b]
+    return a
+
+
+@inline
+def unite(root: np.ndarray, a: int, b: int) -> None:
+    """Join two sets. Each goes by its least member, so one pass in order finds every root."""
+    a, b = find(root, a), find(root, b)
     root[max(a, b)] = min(a, b)
 
 

@@ -74,13 +74,11 @@ def add_arrow(a: np.ndarray, block: int, diagonal: Any, row: Any, column: Any, w
 
 
 @inline
-def add_transposed(a: np.ndarray, block: int, by_rows: np.ndarray, other: int, wide: tuple) -> None:
+def add(a: np.ndarray, block: int, others: np.ndarray, other: int, wide: tuple) -> None:
     N = len(wide)
     for column in range(N):
-        entries = lanes_of(wide)
-        for row in range(N):
-            entries = replaced(entries, row, item(by_rows, (other * N + row) * N + column))
-        store(a, (block * N + column) * N, load(a, (block * N + column) * N, wide) + entries)
+        at = (block * N + column) * N
+        store(a, at, load(a, at, wide) + load(others, (other * N + column) * N, wide))
 
 
 @inline

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcpnp.geometry.connect import unite
 from hpcpnp.halo import Graph, arrange
-from hpcpnp.jit import inline, kernel
+from hpcpnp.jit import kernel
 from hpcpnp.linear.kernels import sum_rows
 from hpcpnp.linear.lines import Merge
 
@@ -159,13 +160,6 @@ def _move_slivers(
             box[b, k] = box[a, k]
 
 
-@inline
-def _find(root: np.ndarray, i: int) -> int:
-    while root[i] != i:
-        i = root[i]
-    return i
-
-
 @kernel
 def _connect(
     ends: np.ndarray,
@@ -183,8 +177,7 @@ def _connect(
             for k in range(dirichlet.shape[1]):
                 alike &= dirichlet[a, k] == dirichlet[b, k]
             if alike:
-                a, b = _find(root, a), _find(root, b)
-                root[max(a, b)] = min(a, b)
+                unite(root, a, b)
     for i in range(len(root)):
         root[i] = root[root[i]]
 

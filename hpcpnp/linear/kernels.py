@@ -31,7 +31,7 @@ class Rows(NamedTuple):
     slot: np.ndarray  # (owned,) or -1
     first_block: np.ndarray  # (slots + 1,)
     block_entries: np.ndarray  # (blocks, 2): the column, and the block
-    blocks: np.ndarray
+    blocks: np.ndarray  # each by columns
     free: np.ndarray  # (slots, S + 1): 0 for a Dirichlet unknown, else 1
     pivots: np.ndarray  # flat: each slot's own block, factored
     wide: tuple[float, ...]  # S + 1 zeros
@@ -96,11 +96,10 @@ def _finish_dense_row(m: Rows, x: np.ndarray, i: int, ions: Any, gauss: float, s
     N, slot = len(wide), item(m.slot, i)
     row = blocks.joined(ions, gauss, wide)
     for k in range(item(m.first_block, slot), item(m.first_block, slot + 1)):
-        there, block = load(x, item(m.block_entries, 2 * k) * N, wide), item(m.block_entries, 2 * k + 1)
-        product = lanes_of(wide)
-        for r in range(N):
-            product = replaced(product, r, total(load(m.blocks, (block * N + r) * N, wide) * there))
-        row += sign * product
+        there, block = item(m.block_entries, 2 * k) * N, item(m.block_entries, 2 * k + 1) * N * N
+        prefetch(m.blocks, block + 4 * AHEAD * N * N)
+        prefetch(m.blocks, block + 4 * AHEAD * N * N + N * N // 2)
+        row += sign * blocks.times(m.blocks, block, x, there, wide)
     row = row * load(m.free, slot * N, wide)
     for s in range(N - 1):
         ions = replaced(ions, s, pick(row, s))
@@ -220,20 +219,32 @@ def add_row(m: Rows, i: int, a: np.ndarray, own: int, targets: np.ndarray, at: i
             if item(m.block_entries, 2 * entry) == i:
                 to = own
             if to >= 0:
-                blocks.add_transposed(a, to, m.blocks, item(m.block_entries, 2 * entry + 1), wide)
+                blocks.add(a, to, m.blocks, item(m.block_entries, 2 * entry + 1), wide)
             at += 1
     return at
 
 
 @kernel
-def factor(m: Rows, dense: np.ndarray, dirichlet: np.ndarray, none: np.ndarray) -> None:
-    """Factor these dense rows' own blocks. `none` is an empty array of targets."""
+def factor(m: Rows, dense: np.ndarray, dirichlet: np.ndarray, none: np.ndarray, pull: np.ndarray) -> None:
+    """Factor these dense rows' own blocks. `none` is an empty array of targets.
+
+    A block's `pull` is the most by which an unknown of its row follows the same one in its column's volume.
+    """
+    a, wide = m.pivots, m.wide
+    N = len(wide)
     for k in range(len(dense)):
-        i, a = item(dense, k), m.pivots
+        i = item(dense, k)
         slot = item(m.slot, i)
-        blocks.clear(a, slot, slot + 1, m.wide)
+        blocks.clear(a, slot, slot + 1, wide)
         add_row(m, i, a, slot, none, np.int64(0))
-        blocks.factor(a, slot, dirichlet, i, m.wide)
+        blocks.factor(a, slot, dirichlet, i, wide)
+        for entry in range(item(m.first_block, slot), item(m.first_block, slot + 1)):
+            if item(m.block_entries, 2 * entry) != i:
+                block, most = item(m.block_entries, 2 * entry + 1), 0.0
+                for p in range(N):
+                    response = blocks.solved(a, slot, load(m.blocks, (block * N + p) * N, wide), wide)
+                    most = max(most, abs(pick(response, p)))
+                pull[block] = most
 
 
 @kernel

@@ -41,7 +41,8 @@ class Matrix:
         self.leak = np.zeros(0)  # (owned,), or empty for none
         self.links = np.zeros((len(graph.ends), 3 * width - 2), np.float32)  # from the first end's side
         self.ties = self.links[:0]  # from the sleeves of cables to the grid; only `TreeCycle` reads them
-        self.blocks = np.zeros((len(pairs), width, width))  # at the (row, column) volumes in `pairs`
+        self.blocks = np.zeros((len(pairs), width, width))  # by columns, at the (row, column) `pairs`
+        self.pull = np.zeros(len(pairs))
 
         first = np.zeros(2 * owned + 2, np.uint32)
         entries = np.empty((2 * len(graph.ends), 2), np.uint32)
@@ -81,7 +82,22 @@ class Matrix:
         self.refresh()
         dense = self.dense if slots is None else self.dense[slots]
         if len(dense):
-            kernels.factor(self.rows, dense, self.dirichlet, np.zeros(0, np.int32))
+            kernels.factor(self.rows, dense, self.dirichlet, np.zeros(0, np.int32), self.pull)
+
+    def swapped(self) -> float:
+        """The largest share of an error that two volumes pass to and fro through their blocks, in a sweep.
+
+        Call `prepare` first, for all rows.
+        """
+        there, back = self.pull.take(self._facing)
+        return float((there * back).max(initial=0.0))
+
+    @cached_property
+    def _facing(self) -> np.ndarray:
+        """(2, n): the blocks that join two volumes one way, and those that join them the other way."""
+        row, column = self.pairs.T
+        order = np.lexsort((np.maximum(row, column), np.minimum(row, column)))
+        return np.stack([order[(row < column)[order]], order[(row > column)[order]]])
 
     def columns(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The row and the column volume of each of these rows' links and then blocks, row by row."""

@@ -13,7 +13,7 @@ from hpcpnp.linear.coarsen import Layout, coarsen
 from hpcpnp.linear.direct import Direct
 from hpcpnp.linear.lines import Merge, plan_merge
 from hpcpnp.linear.matrix import Matrix
-from hpcpnp.linear.smoother import Smoother
+from hpcpnp.linear.smoother import NO_PAIRS, Smoother
 
 COARSEST = 5000  # volumes times the band's width, which is about what LU costs to apply
 GATHERED = 2000  # fewer volumes than this, or than GATHERED_PER_RANK, are not worth their messages
@@ -55,7 +55,7 @@ class Level:
             coarse.graph, matrix.charges, accessible, dirichlet, np.column_stack(divmod(pairs, count))
         )
         self.x, self.b = self.coarse.vector(), self.coarse.vector()
-        self.smoother = Smoother(matrix, _tied(layout, matrix, merge), _tight(layout), merge.axis >= 0)
+        self.smoother = Smoother(matrix, _lines(layout, merge), _tight(layout), merge.axis >= 0)
         self.lined = merge.axis >= 0 and bool(merge.thin.all())  # then smoothing once is nearly solving
         shrinks = layout.graph.world.sum(count) < 0.4 * volumes
         self.visits = 2 if shrinks and visits < MOST_VISITS else 1
@@ -82,29 +82,29 @@ class Level:
         """A cycle that starts from x, whose ghosts must be fresh."""
         matrix, smoother = self.matrix, self.smoother
         if not self.lined:
-            smoother.smooth(x, b)
+            smoother.sweep.smooth(x, b)
         kernels.restrict(matrix.rows, x, b, smoother.unsettled, self.map.parent, self.b)
         self.next.cycle(self.x, self.b, self.visits)
         kernels.prolong(self.x, self.map.parent, x, matrix.charges)
-        smoother.smooth(x, b)
+        smoother.sweep.smooth(x, b)
 
     @property
     def levels(self) -> list[Matrix]:
         return [self.matrix, *self.next.levels]
 
 
-def _tied(layout: Layout, matrix: Matrix, merge: Merge) -> np.ndarray:
-    """The two sides of each membrane, and the ends of the links that the `merge` leaves to the smoother."""
+def _lines(layout: Layout, merge: Merge) -> np.ndarray:
+    """The ends of the links that the `merge` leaves to the smoother."""
     if not len(merge.thin):
-        return matrix.pairs
+        return NO_PAIRS
     ends = layout.graph.ends[layout.axis == merge.axis]
-    return np.concatenate([ends[merge.thin[layout.box[ends, merge.axis]].any(axis=1)], matrix.pairs])
+    return ends[merge.thin[layout.box[ends, merge.axis]].any(axis=1)]
 
 
-def _tight(layout: Layout) -> np.ndarray | None:
+def _tight(layout: Layout) -> np.ndarray:
     """In tissue, the ends of the links that outweigh the others at both, as between the halves of a gap."""
     if layout.weight is None:
-        return None
+        return NO_PAIRS
     share = layout.shares().min(axis=1, initial=1)
     return layout.graph.ends[np.argsort(-share, kind="stable")[: (share > TIGHT).sum()]]
 

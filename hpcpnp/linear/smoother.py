@@ -1,13 +1,16 @@
 """A level's smoother: block Gauss-Seidel, by chains of volumes, and then red/black by single ones.
 
 Sweeps that move one volume at a time hardly move those that are tied more to each other than to the rest:
-the two sides of a membrane in a short time step or on a coarse level, or a line of flat boxes.
+a line of flat boxes, the halves of a thin gap, or the sides of a membrane in a very short step or a long box.
 Such volumes form chains, each of which is solved exactly. A chain ends at the border of its tile.
 """
+
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
+from hpcpnp.geometry.connect import find, unite
 from hpcpnp.jit import kernel
 from hpcpnp.linear import blocks, kernels
 from hpcpnp.linear.elimination import Elimination, Factors, add_solution, graph_of
@@ -15,9 +18,36 @@ from hpcpnp.linear.lanes import item, store
 from hpcpnp.linear.matrix import Matrix
 
 SMALL_CHAIN = 40  # volumes: the factors of a larger one would fill in
+NO_PAIRS = np.zeros((0, 2), np.int32)
+STRONG = 0.1  # of an error: where a membrane's two sides swap less in a sweep, they need no chain
 
 
 class Smoother:
+    """Chooses a `Sweep` for the matrix's values alone, so that a restart makes the same choice.
+
+    A membrane mostly passes far less than the links beside it, and chains across it would treble the cost.
+    But beside `lines`, it must be weighed against the weak links between them, and is always in the chains.
+    """
+
+    def __init__(self, matrix: Matrix, lines: np.ndarray, tight: np.ndarray, lined: bool) -> None:
+        self.matrix, self.lines, self.tight, self.lined = matrix, lines, tight, lined
+        self.unsettled = _unsettled(matrix, np.vstack([lines, tight]))
+
+    @cached_property
+    def apart(self) -> "Sweep":
+        return Sweep(self.matrix, self.lines, self.tight)
+
+    @cached_property
+    def across(self) -> "Sweep":
+        return Sweep(self.matrix, np.vstack([self.lines, self.matrix.pairs]), self.tight, self.lined)
+
+    def prepare(self) -> None:
+        self.matrix.prepare(self.across.swept_slots if self.lined else None)
+        self.sweep = self.apart if not self.lined and self.matrix.swapped() < STRONG else self.across
+        self.sweep.chains.factor()
+
+
+class Sweep:
     """`tied` are the (n, 2) pairs of volumes that belong in a chain. Loops among them are cut.
 
     `tight` are the ends of links that should join them too, strongest first, while their chains stay small.
@@ -26,11 +56,11 @@ class Smoother:
     """
 
     def __init__(
-        self, matrix: Matrix, tied: np.ndarray, tight: np.ndarray | None = None, lined: bool = False
+        self, matrix: Matrix, tied: np.ndarray, tight: np.ndarray = NO_PAIRS, lined: bool = False
     ) -> None:
         self.matrix = matrix
         tied = _free(matrix, tied)
-        links = tied[:0] if tight is None else _within_chains(matrix, tied, _free(matrix, tight))
+        links = _within_chains(matrix, tied, _free(matrix, tight)) if len(tight) else tied[:0]
         chained = np.union1d(tied, links)
         ties = np.searchsorted(chained, tied)
         if not lined:
@@ -45,11 +75,6 @@ class Smoother:
             _without(stretches, skipped)
             for stretches in (matrix.parts[0], matrix.interleaved, matrix.parts[2])
         )
-        self.unsettled = _unsettled(matrix, chained)
-
-    def prepare(self) -> None:
-        self.matrix.prepare(self.swept_slots)
-        self.chains.factor()
 
     def smooth(self, x: np.ndarray, b: np.ndarray) -> None:
         """The ghosts of `x` must be fresh, and are left so.
@@ -80,11 +105,9 @@ def _within_chains(matrix: Matrix, tied: np.ndarray, tight: np.ndarray) -> np.nd
 @kernel
 def _join_small(pairs: np.ndarray, size: np.ndarray, root: np.ndarray) -> None:
     for pair in range(len(pairs)):
-        a, b = pairs[pair, 0], pairs[pair, 1]
-        while root[a] != a or root[b] != b:
-            a, b = root[a], root[b]
+        a, b = find(root, pairs[pair, 0]), find(root, pairs[pair, 1])
         if a != b and size[a] + size[b] <= SMALL_CHAIN:
-            root[max(a, b)] = min(a, b)
+            unite(root, a, b)
             size[min(a, b)] = size[a] + size[b]
     for each in range(len(root)):
         root[each] = root[root[each]]

@@ -151,7 +151,7 @@ class Patch:
                 by_ions = [graph.slope(row, c) for c in self.u[other][:-1]]
                 for j, slope in enumerate([*by_ions, -by_voltage if other else by_voltage]):
                     slopes.append(
-                        Store(Port(BLOCKS, BLOCK, ((2 * side + other) * width + k) * width + j), slope)
+                        Store(Port(BLOCKS, BLOCK, ((2 * side + other) * width + j) * width + k), slope)
                     )
         return self._program(stores), self._program(stores, slopes)
 

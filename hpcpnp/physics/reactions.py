@@ -83,7 +83,7 @@ def _programs(words: Vocabulary, skeletons: tuple[Mechanism, ...]) -> tuple[Prog
     values = [Store(Port(RESIDUAL, VOLUME, s), rate, adds=True) for s, rate in used.items()]
     values += [Store(Port(INFLOW, REGION, s), -rate, adds=True) for s, rate in used.items()]
     slopes = [
-        Store(Port(BLOCKS, BLOCK, s * width + j), graph.slope(rate, c))
+        Store(Port(BLOCKS, BLOCK, j * width + s), graph.slope(rate, c))
         for s, rate in used.items()
         for j, c in enumerate(ions)
     ]

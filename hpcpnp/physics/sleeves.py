@@ -37,7 +37,7 @@ class Sleeves(Term):
         if blocks is not None:
             species = np.arange(len(self.links.charges))
             blocks[:, species, species] = self.slopes[:, species]
-            blocks[:, :, -1] = self.slopes[:, 2 * len(species) :]
+            blocks[:, -1] = self.slopes[:, 2 * len(species) :]
 
 
 def _conduction(cables: Cables, links: transport.Links) -> np.ndarray:

@@ -30,7 +30,7 @@ class Term:
     sensors: Sequence[Sparse] = ()
 
     def add(self, state: State, stage: Stage, residual: np.ndarray, blocks: np.ndarray | None) -> None:
-        """Solve for its own part of the state, add to the residual, and fill `blocks` if given."""
+        """Solve for its own part of the state, add to the residual, and fill any `blocks`, by columns."""
         raise NotImplementedError
 
     def start(self, u: np.ndarray) -> np.ndarray:

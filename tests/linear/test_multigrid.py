@@ -61,6 +61,14 @@ def test_flat_boxes_are_solved_along_lines_in_place_of_many_levels(case):
     assert solver.solve(residual, scale, lambda size: 1e-4).iterations <= 2
 
 
+@pytest.mark.parametrize(("rate", "across"), [(1e2, False), (1e9, True)])
+def test_the_sides_of_a_membrane_are_solved_together_only_when_it_is_strong(rate, across):
+    solver, residual, scale = linearised(system_of("four_axons"), rate)
+    smoother = solver.multigrid.smoother
+    assert (smoother.sweep is smoother.across) == across
+    assert solver.solve(residual, scale, lambda size: 1e-4).iterations <= 7
+
+
 def test_a_clamped_cell_does_not_clog_the_coarse_levels():
     system = system_of("patch", *triad(150, 225))
     assert Krylov(system.layout(), system.matrix).coarsest.graph.owned < 400

@@ -41,6 +41,6 @@ def fastest_source(system: System) -> float:
     """1/ms: how fast this tile's channels discharge their membranes, or its reactions run, as linearised."""
     own = system.matrix.blocks[system.pairs[:, 0] == system.pairs[:, 1]]
     own = own[own[:, -1, -1] > 0]
-    channels = np.abs(own[:, :-1, -1] @ system.charges) / own[:, -1, -1]
+    channels = np.abs(own[:, -1, :-1] @ system.charges) / own[:, -1, -1]
     reactions = 2 * system.reactions.fastest() if system.reactions else 0.0  # forward and back add up
     return float(channels.max(initial=0.0) + reactions)
