@@ -1,6 +1,6 @@
 """Grouping and joining for tables that are kept as named tuples of arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,6 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 Record = TypeVar("Record", bound=Any)
+
+SCRAMBLE = np.uint64(0x9E3779B97F4A7C15).astype(np.int64)  # odd, and 2^64 over the golden ratio
 
 
 def matches(wanted: np.ndarray, offered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -31,6 +33,15 @@ def groups(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     group = np.empty(len(order), np.int64)
     group[order] = np.cumsum(fresh) - 1
     return order[fresh], group
+
+
+def hashed(columns: Iterable[np.ndarray]) -> np.ndarray:
+    """An int64 for each row of whole numbers, which another row has by a chance of 1 in 2^64."""
+    code: Any = np.int64(1)
+    for column in columns:
+        code = (code + column) * SCRAMBLE
+        code = (code ^ code >> 32 & 0xFFFFFFFF) * SCRAMBLE
+    return code
 
 
 def ranks(group: np.ndarray) -> np.ndarray:
@@ -71,9 +82,15 @@ def find(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return index
 
 
+def picked(array: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """As `array[index]` for whole numbers, but several times faster, and in the array's own order."""
+    return array.take(index, axis=0) if array.flags.c_contiguous else array.T.take(index, axis=-1).T
+
+
 def rows(record: Record, index: np.ndarray) -> Record:
     """Some rows of a named tuple of arrays."""
-    return type(record)(*(rows(part, index) if isinstance(part, tuple) else part[index] for part in record))
+    index = np.flatnonzero(index) if index.dtype == bool else index
+    return type(record)(*((rows if isinstance(part, tuple) else picked)(part, index) for part in record))
 
 
 def stacked(records: Sequence[Record]) -> Record:

@@ -137,11 +137,11 @@ class Boxes:
 
     def corner(self, box: np.ndarray) -> np.ndarray:
         """The (n, dimension) coordinates of the boxes' lowest corners."""
-        return np.column_stack([line.take(i, mode="clip") for line, i in zip(self.lines, box.T, strict=True)])
+        return np.array([line.take(i, mode="clip") for line, i in zip(self.lines, box.T, strict=True)]).T
 
     def width(self, box: np.ndarray) -> np.ndarray:
         """The (n, dimension) widths of boxes, in the grid's unit."""
-        return np.column_stack([np.diff(line)[i] for line, i in zip(self.lines, box.T, strict=True)])
+        return np.array([np.diff(line).take(i) for line, i in zip(self.lines, box.T, strict=True)]).T
 
     def size(self, box: np.ndarray) -> np.ndarray:
         """nm^3."""

@@ -1,11 +1,13 @@
-"""Facets split at the faces of boxes, so that each part lies in one box and keeps its orientation."""
+"""Facets split at the faces of boxes, so that each part lies in one box and keeps its orientation.
 
-import functools
+The arrays are in Fortran's order, so that numpy's inner loops run over the facets and not over three axes.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcpnp.geometry.arrays import rows, stacked
+from hpcpnp.geometry.arrays import picked, rows, stacked
 from hpcpnp.geometry.boxes import Boxes
 
 
@@ -17,31 +19,25 @@ class Clipped(NamedTuple):
 
 def clip(corners: np.ndarray, boxes: Boxes) -> Clipped:
     """The parts that lie in the window. Those of a box have the same bits and order in any window."""
-    near = np.ones(len(corners), bool)
-    for axis, (first, last) in enumerate(boxes.ranges):
-        low, high = _ends(corners, axis)
-        near &= (high > first) & (low < last)
-    parts = Clipped(corners[near], np.zeros((near.sum(), len(boxes.lines)), np.int32), np.flatnonzero(near))
+    corners, (low, high) = np.asfortranarray(corners), boxes.ranges.T
+    near = np.flatnonzero(((corners.max(axis=1) > low) & (corners.min(axis=1) < high)).all(axis=1))
+    parts = Clipped(picked(corners, near), np.zeros((len(near), len(low)), np.int32, "F"), near)
     for axis, (line, (start, stop)) in enumerate(zip(boxes.lines, boxes.window, strict=True)):
         done = []
         while True:
-            low, high = _ends(parts.corners, axis)
-            first, last = np.searchsorted(line, low, "right"), np.searchsorted(line, high, "left")
+            low, high = parts.corners[:, :, axis].min(axis=1), parts.corners[:, :, axis].max(axis=1)
+            first = np.searchsorted(line, low, "right")
             wanted = (high > line[start]) & (low < line[stop])
+            crosses = high > line.take(first, mode="clip")
             parts.box[:, axis] = first - 1
-            done.append(rows(parts, wanted & (last <= first)))
-            crossing = np.flatnonzero(wanted & (last > first))
+            done.append(rows(parts, wanted & ~crosses))
+            crossing = np.flatnonzero(wanted & crosses)
             if not len(crossing):
                 break
-            face = _roundest(first[crossing], last[crossing]) - 1
+            face = _roundest(first[crossing], np.searchsorted(line, high[crossing], "left")) - 1
             parts = _split(rows(parts, crossing), axis, line[face])
         parts = stacked(done)
     return parts
-
-
-def _ends(corners: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    x = corners[:, :, axis].T
-    return functools.reduce(np.minimum, x), functools.reduce(np.maximum, x)
 
 
 def _roundest(first: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -52,26 +48,30 @@ def _roundest(first: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 def _split(parts: Clipped, axis: int, level: np.ndarray) -> Clipped:
     """Each facet has corners on both sides of its level."""
-    corners = parts.corners
-    if corners.shape[1] == 2:
-        a, b = corners.swapaxes(0, 1)
-        p = _crossing(a, b, axis, level)
-        children = [(a, p), (p, b)]
+    count, dimension = parts.box.shape
+    points, facet = parts.corners.T.reshape(dimension, -1), np.arange(count)
+
+    def corner(index: np.ndarray) -> np.ndarray:
+        return points.take(index, axis=1)
+
+    def crossing(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Measured from the upper end, so that two facets which share a side find the same point on it."""
+        lower = other + (one - other) * below.take(one)
+        low, high = corner(lower), corner(one + other - lower)
+        point = high + (high[axis] - level) / (high[axis] - low[axis]) * (low - high)
+        point = np.minimum(np.maximum(point, np.minimum(low, high)), np.maximum(low, high))
+        point[axis] = level
+        return point
+
+    below = level > parts.corners[:, :, axis].T
+    if dimension == 2:
+        p = crossing(facet, facet + count)
+        children = [[corner(facet), p], [p, corner(facet + count)]]
     else:
-        below = corners[:, :, axis] < level[:, None]
-        lone = (below == (below.sum(axis=1) == 1)[:, None]).argmax(axis=1)
-        a, b, c = (corners[np.arange(len(lone)), (lone + k) % 3] for k in range(3))
-        p, q = _crossing(a, b, axis, level), _crossing(a, c, axis, level)
-        children = [(a, p, q), (p, b, c), (p, c, q)]  # type: ignore[list-item]
-    corners = np.concatenate([np.stack(child, axis=1) for child in children])
-    return Clipped(corners, np.tile(parts.box, (len(children), 1)), np.tile(parts.parent, len(children)))
-
-
-def _crossing(a: np.ndarray, b: np.ndarray, axis: int, level: np.ndarray) -> np.ndarray:
-    """Measured from the upper end, so that two facets which share a side find the same point on it."""
-    rises = a[:, axis, None] < b[:, axis, None]
-    low, high = np.where(rises, a, b), np.where(rises, b, a)
-    along = (high[:, axis] - level) / (high[:, axis] - low[:, axis])
-    point = (high + along[:, None] * (low - high)).clip(np.minimum(a, b), np.maximum(a, b))
-    point[:, axis] = level
-    return point
+        lone = (below[0] == below[2]) + 2 * (below[0] == below[1])
+        i, j, k = facet + count * np.array([[0, 1, 2], [1, 2, 0], [2, 0, 1]]).take(lone, axis=1)
+        p, q, c = crossing(i, j), crossing(i, k), corner(k)
+        children = [[corner(i), p, q], [p, corner(j), c], [p, c, q]]
+    corners = np.stack([point for column in zip(*children, strict=True) for point in column], axis=1)
+    box, parent = (np.tile(each.T, dimension).T for each in parts[1:])
+    return Clipped(corners.reshape(dimension, dimension, -1).T, box, parent)

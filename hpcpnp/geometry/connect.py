@@ -7,13 +7,13 @@ another, the two bound the same part. Side 2k is behind facet k, and side 2k + 1
 
 import numpy as np
 
+from hpcpnp.geometry.arrays import hashed
 from hpcpnp.jit import inline, kernel
 
 ORIGIN = np.sqrt([0.19, 0.23, 0.29])  # of the rays: a point on no plane that a user would draw
 TARGET = np.sqrt([2.0, 3.0, 5.0])  # the weights of a facet's corners, for the same reason
 WELD = 2.0**-30  # of a box: corners that round to the same multiple of this are one
-SCRAMBLE, SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(29)
-SLOTS = 16  # of the hash table, for each facet: it has up to six corners, with its two labels
+SLOTS = 8  # of the hash table, for each facet: it has up to six corners, with its two labels
 
 
 def fragments_of(
@@ -24,21 +24,24 @@ def fragments_of(
     Facets come in the order of their boxes. So do fragments, and then in that of their first facets.
     """
     count, dimension = local.shape[:2]
-    corners, target = np.tile(np.eye(3), (count, 1, 1)), np.zeros(3)  # a point or a segment becomes a prism
-    corners[:, :dimension, :dimension] = local - ORIGIN[:dimension]
-    target[:dimension] = TARGET[:dimension]
     starts = np.append(np.flatnonzero(np.diff(box, prepend=-1)), count)
     most, root = int(np.diff(starts).max(initial=0)), np.arange(2 * count)
     labels = np.ascontiguousarray(labels, np.int64).ravel()
-    table = np.empty(SLOTS * most, np.uint64), np.empty(SLOTS * most, np.int64)
-    _join_shells(np.rint(local / WELD).astype(np.uint64, order="C"), labels, starts, root, *table)
+    table = np.empty((2, 2 * SLOTS * most), np.int64)
+    places = hashed(np.rint(local / WELD).astype(np.int64).T).ravel()
+    _join_shells(places, hashed([labels]), starts, root, *table)
     shells = np.flatnonzero(root == np.arange(2 * count))
     shells = shells[np.lexsort((labels[shells], box[shells >> 1]))]
     if ((np.diff(box[shells >> 1]) == 0) & (np.diff(labels[shells]) == 0)).any():  # else spare its compiling
+        corners, target = np.empty((count, 3, 3)), np.zeros(3)
+        if dimension < 3:  # a point or a segment becomes a prism
+            corners[:] = np.eye(3)
+        corners[:, :dimension, :dimension] = local - ORIGIN[:dimension]
+        target[:dimension] = TARGET[:dimension]
         work = np.empty((3, 2 * most + 1), np.int64), np.empty(2 * most)
         _join_by_rays(corners, target, size, labels, starts, root.copy(), root, *work)
     is_first = root == np.arange(2 * count)
-    return (np.cumsum(is_first) - 1)[root].reshape(-1, 2), np.flatnonzero(is_first)
+    return (np.cumsum(is_first) - 1)[root].reshape(-1, 2).T.copy().T, np.flatnonzero(is_first)
 
 
 @inline
@@ -66,22 +69,23 @@ def _join_shells(
     codes: np.ndarray,
     sides: np.ndarray,
 ) -> None:
-    """A corner goes by a 64-bit hash of its place and its label."""
+    """`places` are the hashes of all the first corners, then the second; `labels` those of each side's."""
     for box in range(len(starts) - 1):
-        slots = SLOTS * (starts[box + 1] - starts[box])
-        for slot in range(slots):
+        mask = SLOTS - 1
+        while mask < SLOTS * (starts[box + 1] - starts[box]) - 1:
+            mask = 2 * mask + 1
+        for slot in range(mask + 1):
             sides[slot] = -1
         for side in range(2 * starts[box], 2 * starts[box + 1]):
-            for corner in range(places.shape[1]):
-                code = np.uint64(labels[side]) * SCRAMBLE
-                for axis in range(places.shape[2]):
-                    code = ((code ^ code >> SHIFT) + places[side >> 1, corner, axis]) * SCRAMBLE
-                slot = np.int64(code >> np.uint64(34)) * slots >> 30
+            for corner in range(side >> 1, len(places), len(root) // 2):
+                code = places[corner] + 3 * labels[side]
+                slot = code >> 32 & mask
                 while sides[slot] >= 0 and codes[slot] != code:
-                    slot = (slot + 1) % slots
-                if sides[slot] >= 0:
+                    slot = (slot + 1) & mask
+                if sides[slot] < 0:
+                    codes[slot], sides[slot] = code, side
+                elif root[side] != root[sides[slot]]:
                     unite(root, side, sides[slot])
-                codes[slot], sides[slot] = code, side
     for side in range(len(root)):
         root[side] = root[root[side]]
 

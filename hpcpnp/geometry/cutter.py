@@ -7,7 +7,6 @@ box's highest corner, which adds 1 to all the measures of the fragment that hold
 volume would otherwise be negative.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcpnp.geometry.arrays import components, groups, least, rows, stacked, sums
+from hpcpnp.geometry.arrays import components, find, groups, least, picked, rows, stacked, sums
 from hpcpnp.geometry.boxes import NEGLIGIBLE, Boxes
 from hpcpnp.geometry.clip import clip
 from hpcpnp.geometry.connect import fragments_of
@@ -68,33 +67,33 @@ def cuts_of(source: Source, boxes: Boxes) -> Iterator[tuple[Boxes, Cut]]:
 
     for batch in boxes.chunks(source.batch) if 0 not in boxes.shape else ():
         facets = source.facets(batch)
-        ends = (functools.reduce(pick, facets.corners.swapaxes(0, 1)) for pick in (np.minimum, np.maximum))
+        facets = facets._replace(corners=np.asfortranarray(facets.corners))
+        ends = facets.corners.min(axis=1), facets.corners.max(axis=1)
         yield from parts(batch, facets, np.arange(len(facets.arc)), *ends)
 
 
 def cut(source: Source, boxes: Boxes, facets: Facets | None = None) -> Cut:
     """What it finds in a box is the same in any window. `facets` are the source's, if already known."""
     facets = source.facets(boxes) if facets is None else facets
-    corners, box, parent = clip(facets.corners, boxes)
-    labels = facets.labels[parent]
-    size = functools.reduce(np.add, normals(corners).T ** 2)
-    kept = np.flatnonzero((labels[:, 0] != labels[:, 1]) & (size > 0))
-    kept = kept[np.argsort(boxes.number(box[kept]), kind="stable")]
-    corners, box, parent, labels = corners[kept], box[kept], parent[kept], labels[kept]
-    number, local = boxes.number(box), within(boxes, box, corners)
+    parts = clip(facets.corners, boxes)
+    number, size = boxes.number(parts.box), (normals(parts.corners) ** 2).sum(axis=1)
+    kept = np.flatnonzero(np.not_equal(*facets.labels.T)[parts.parent] & (size > 0))
+    kept = kept[np.argsort(number[kept], kind="stable")]
+    corners, box, parent = rows(parts, kept)
+    number, labels, local = number[kept], picked(facets.labels, parent), within(boxes, box, corners)
     sides, first = fragments_of(local, number, labels, size[kept])
 
     terms = _terms(local, _bend(boxes, box))
-    totals = sums(sides[:, 0], terms, len(first)) - sums(sides[:, 1], terms, len(first))
+    totals = np.subtract(*(sums(side, terms, len(first)) for side in sides.T))
     kept, fragment = _mended(number[first // 2], labels.ravel()[first], totals[:, 0])
-    sides, first, totals = fragment[sides], first[kept], sums(fragment, totals, len(kept))
+    sides, first, totals = fragment[sides.T].T, first[kept], sums(fragment, totals, len(kept))
     share, (upper, outward) = totals[:, 0], np.split(totals[:, 1:], 2, axis=1)
     number, label = number[first // 2], labels.ravel()[first]
     top = _at_highest_corner(source, boxes, number, label, share)
     share[top] += 1
     upper[top] += 1
     faces = np.stack([upper + outward, upper], axis=2).clip(0, 1)
-    fragments = Fragments(number, label, share.clip(0, 1), faces, middles(corners[first // 2]))
+    fragments = Fragments(number, label, share.clip(0, 1), faces, middles(picked(corners, first // 2)))
 
     arc = facets.arc[parent]
     if len(boxes.lines) == 2:
@@ -140,9 +139,9 @@ def _terms(local: np.ndarray, bend: np.ndarray | float) -> np.ndarray:
         flush = local[:, :, axis] == 1
         for k in range(3):
             index = np.flatnonzero(flush[:, k - 1] & flush[:, k])
-            (u0, v0), (u1, v1) = (local[index, j][:, [axis - 2, axis - 1]].T for j in (k - 1, k))
-            terms[index, 1 + axis] += (u0 + u1) / 2 * (v0 - v1) + v1 * (u1 == 1) - v0 * (u0 == 1)
-    terms[:, 0] = terms[:, 4] * middles(local)[:, 0] + terms[:, 1]
+            (u0, v0), (u1, v1) = ([local[:, j, axis - n][index] for n in (2, 1)] for j in (k - 1, k))
+            terms[:, 1 + axis][index] += (u0 + u1) / 2 * (v0 - v1) + v1 * (u1 == 1) - v0 * (u0 == 1)
+    terms[:, 0] = terms[:, 4] * middles(local[:, :, 0]) + terms[:, 1]
     return terms
 
 
@@ -163,7 +162,7 @@ def _at_highest_corner(
     source: Source, boxes: Boxes, number: np.ndarray, label: np.ndarray, share: np.ndarray
 ) -> np.ndarray:
     """The fragment in each box. Where one all but fills it, rounding or a fold may hide its volume's sign."""
-    doubtful = np.flatnonzero(np.isin(number, number[share < -DOUBT], invert=True))
+    doubtful = np.flatnonzero(find(number[share < -DOUBT], number) < 0)
     asked, which = np.unique(number[doubtful], return_inverse=True)
     merit = share.copy()
     if len(doubtful):

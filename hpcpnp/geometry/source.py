@@ -3,6 +3,7 @@
 A label holds a *stack* and a cell. A stack is a compartment and the materials laid over it at some place.
 """
 
+import functools
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -59,8 +60,9 @@ def off_the_grid(corners: np.ndarray, grid: Grid) -> np.ndarray:
     hair = growth(grid)
     low, high = np.array([axis.nodes[[0, -1]] for axis in grid.axes]).T
     moved = corners + hair * ASKEW[: len(low)]
-    moved = np.where(np.abs(corners - low) < 10 * hair, low - hair, moved)
-    return np.where(np.abs(corners - high) < 10 * hair, high + hair, moved)
+    for end, outward in ((low, -hair), (high, hair)):
+        np.copyto(moved, end + outward, where=(corners > end - 10 * hair) & (corners < end + 10 * hair))
+    return moved
 
 
 def normals(corners: np.ndarray) -> np.ndarray:
@@ -71,11 +73,11 @@ def normals(corners: np.ndarray) -> np.ndarray:
     if corners.shape[1] == 2:
         return sides[:, 0, ::-1] * [1, -1]
     (a, b, c), (x, y, z) = sides.transpose(1, 2, 0)
-    return np.column_stack([b * z - c * y, c * x - a * z, a * y - b * x]) / 2
+    return np.array([b * z - c * y, c * x - a * z, a * y - b * x]).T / 2
 
 
 def middles(corners: np.ndarray) -> np.ndarray:
-    return sum(corners.swapaxes(0, 1)) / corners.shape[1]
+    return functools.reduce(np.add, corners.swapaxes(0, 1)) / corners.shape[1]
 
 
 def distances(points: np.ndarray, corners: np.ndarray) -> np.ndarray:

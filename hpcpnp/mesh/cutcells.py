@@ -15,6 +15,7 @@ from hpcpnp.geometry.arrays import (
     groups,
     least,
     matches,
+    picked,
     ranks,
     rows,
     spread,
@@ -82,17 +83,17 @@ class CutCells:
         kind = kind_of(fragments.label)
         compartment, cell, solid = stacks.compartment(kind), cell_of(fragments.label), stacks.solid(kind)
         side = groups(compartment, cell)[1]
-        membrane = side[sides[:, 0]] != side[sides[:, 1]]
-        wall = ~membrane & (solid[sides[:, 0]] != solid[sides[:, 1]])
-        volume = components(len(kind), *sides[~(membrane | wall)].T)
-        area = in_nm(
-            boxes.grid, np.linalg.norm(normals(corners), axis=1), middles(corners), len(boxes.lines) - 1
-        )
+        behind, ahead = sides.T
+        membrane = side[behind] != side[ahead]
+        wall = ~membrane & (solid[behind] != solid[ahead])
+        volume = components(len(kind), behind[~(membrane | wall)], ahead[~(membrane | wall)])
+        normal, middle = normals(corners), middles(corners)
+        area = in_nm(boxes.grid, np.linalg.norm(normal, axis=1), middle, len(boxes.lines) - 1)
 
         first = np.unique(volume, return_index=True)[1]
         box = boxes.place(fragments.box[first])
         least_face = boxes.size(box) / (boxes.width(box).max(axis=1) * boxes.grid.scale)
-        borne = sums(volume[sides].ravel(), np.repeat(area * (membrane | wall), 2), len(first))
+        borne = sums(volume[sides.T].ravel(), np.tile(area * (membrane | wall), 2), len(first))
         borne[sums(volume, fragments.open.sum(axis=(1, 2)), len(first)) <= NEGLIGIBLE] = 0.0  # an empty fold
         first = first[
             (sums(volume, fragments.share, len(first)) > NEGLIGIBLE) | (borne > BEARING * least_face)
@@ -101,37 +102,30 @@ class CutCells:
         key = np.full(len(kind), -1)
         key[volume[first]] = fragments.box[first] << RANK_BITS | ranks(fragments.box[first])
         key = key[volume]
-        kept = (key[sides] >= 0).all(axis=1) & (area > 0)
+        kept = (key[behind] >= 0) & (key[ahead] >= 0) & (area > 0)
 
         index = np.flatnonzero(membrane & kept)
-        pair = _ordered(sides[index], side[sides[index, 0]] > side[sides[index, 1]])
-        surface = Surface.of(key[pair], corners[index], area[index], arc[index])
+        pair = _ordered(picked(sides, index), (side[behind] > side[ahead])[index])
+        surface = Surface.of(key[pair], picked(corners, index), area[index], arc[index])
         if self.geometry.populations:  # their facets would fill the memory
             surface = surface.merged()[0]
         index = np.flatnonzero(wall & kept)
-        into = solid[sides[index, 1]]
+        into = solid[ahead[index]]
         pair = _ordered(sides[index], into)
         walls = walls_of(boxes, stacks, corners[index], key[pair], kind[pair], 2 * into - 1)
 
-        facet, ahead = np.nonzero(
-            (membrane & kept & bool(self.geometry.populations))[:, None] & (compartment[sides] == 0)
+        is_gap = (compartment == 0) & bool(self.geometry.populations)
+        facet, wet, _ = _beside(sides, is_gap[sides] & (membrane & kept)[:, None])
+        share = np.bincount(volume, fragments.share)[volume[first]]
+        gaps = gaps_of(
+            boxes, key[first], share, find(key[first], key)[wet], picked(normal, facet), picked(middle, facet)
         )
-        wet = sides[facet, ahead]
-        gaps = gaps_of(boxes, corners[facet], key[wet], np.bincount(volume, fragments.share)[volume[wet]])
 
+        inner = _inner(boxes, fragments, volume, normal, middle, sides, membrane | wall)
         group = groups(fragments.box, fragments.label)[1]
-        facet, ahead = np.nonzero((np.bincount(group)[group] > 1)[sides])
-        index = np.flatnonzero(membrane | wall)
-        inner = _inner(boxes, fragments, volume, corners[index], volume[sides[index]])
-        return Chunk(
-            fragments,
-            key,
-            inner,
-            Borders(earlier + sides[facet, ahead], corners[facet], ahead == 0),
-            surface,
-            *walls,
-            gaps,
-        )
+        facet, fragment, is_behind = _beside(sides, (np.bincount(group)[group] > 1)[sides])
+        borders = Borders(earlier + fragment, picked(corners, facet), is_behind)
+        return Chunk(fragments, key, inner, borders, surface, *walls, gaps)
 
     def stretch(self, ends: np.ndarray, axis: np.ndarray, length: np.ndarray) -> np.ndarray:
         """What becomes of the lengths of links between these keys, where values stand off their nodes."""
@@ -194,7 +188,7 @@ class CutCells:
             np.minimum.at(distance, pair, away)
             near = np.flatnonzero(away - radius[facet] <= distance[pair])
             np.minimum.at(
-                distance, pair[near], distances(points[pair[near]], self.borders.corners[facet[near]])
+                distance, pair[near], distances(points[pair[near]], picked(self.borders.corners, facet[near]))
             )
         return distance
 
@@ -207,26 +201,34 @@ class CutCells:
         return np.ascontiguousarray(middle.T), np.max(reach, axis=0)
 
 
+def _beside(sides: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For the chosen of the (facets, 2) sides: the facet, the fragment, and whether that is behind it."""
+    index = np.flatnonzero(chosen.T)
+    behind = index < len(sides)
+    return index - len(sides) * ~behind, sides.T.take(index), behind
+
+
 def _inner(
-    boxes: Boxes, fragments: Fragments, volume: np.ndarray, corners: np.ndarray, sides: np.ndarray
+    boxes: Boxes,
+    fragments: Fragments,
+    volume: np.ndarray,
+    normal: np.ndarray,
+    middle: np.ndarray,
+    sides: np.ndarray,
+    bounding: np.ndarray,
 ) -> np.ndarray:
-    """Just within the facet of each fragment's volume whose middle is nearest the node; or the node."""
-    box = boxes.place(fragments.box)
-    inner, middle, member = boxes.node(box), middles(corners), np.zeros(len(volume), int)
+    """Just within the `bounding` facet of each fragment's volume that is nearest the node; or the node."""
+    box, sides = boxes.place(fragments.box), volume[sides.T].T
+    member, nearest = np.zeros(len(volume), int), np.full(len(volume), np.inf)
     member[volume] = np.arange(len(volume))
-    distance = np.linalg.norm(middle - inner[member[sides[:, 0]]], axis=1)
-    nearest = np.full(len(volume), np.inf)
-    np.minimum.at(nearest, sides.ravel(), np.repeat(distance, 2))
-    facet, ahead = np.nonzero(nearest[sides] == distance[:, None])
-    own, normal = sides[facet, ahead], normals(corners[facet])
-    depth = (
-        WITHIN * sums(volume, fragments.share, len(volume))[own] * boxes.width(box[member[own]]).min(axis=1)
-    )
-    inner[member[own]] = (
-        middle[facet] + normal * ((2 * ahead - 1) * depth / np.linalg.norm(normal, axis=1))[:, None]
-    )
-    return inner[member[volume]]
+    inner, width = np.asfortranarray(boxes.node(box)[member]), boxes.width(box).min(axis=1)[member]
+    distance = np.where(bounding, ((middle - picked(inner, sides[:, 0])) ** 2).sum(axis=1), np.inf)
+    np.minimum.at(nearest, sides.T.ravel(), np.tile(distance, 2))
+    facet, own, behind = _beside(sides, (nearest[sides] == distance[:, None]) & bounding[:, None])
+    depth = WITHIN * sums(volume, fragments.share, len(volume))[own] * width[own] * (1 - 2 * behind)
+    inner[own] = middle[facet] + normal[facet] * (depth / np.linalg.norm(normal[facet], axis=1))[:, None]
+    return inner[volume]
 
 
 def _ordered(pairs: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    return np.where(kept[:, None], pairs, pairs[:, ::-1])
+    return np.where(kept, pairs.T, pairs.T[::-1]).T

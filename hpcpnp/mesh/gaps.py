@@ -15,9 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcpnp.geometry.arrays import find, sums
+from hpcpnp.geometry.arrays import find, picked, sums
 from hpcpnp.geometry.boxes import Boxes
-from hpcpnp.geometry.source import middles, normals
 from hpcpnp.mesh.model import RANK_BITS
 
 DAMPING = 0.02  # walls within about 15 degrees of each other do not fix the point along them
@@ -61,19 +60,23 @@ def _rows(values: np.ndarray, index: np.ndarray) -> np.ndarray:
     return found
 
 
-def gaps_of(boxes: Boxes, corners: np.ndarray, key: np.ndarray, share: np.ndarray) -> Gaps:
-    """Each facet has the key of the volume that it bounds, and that volume's share of its box."""
-    dimension = len(boxes.lines)
-    key, first, volume = np.unique(key, return_index=True, return_inverse=True)
-    box, normal = boxes.place(key >> RANK_BITS), normals(corners)
-    node, width, area = boxes.node(box), boxes.width(box), np.linalg.norm(normal, axis=1)
+def gaps_of(
+    boxes: Boxes,
+    key: np.ndarray,
+    share: np.ndarray,
+    volume: np.ndarray,
+    normal: np.ndarray,
+    middle: np.ndarray,
+) -> Gaps:
+    """Of volumes with these keys and shares of their boxes. Each facet has a `volume` that it bounds."""
+    dimension, walled = len(boxes.lines), np.bincount(volume, minlength=len(key)) > 0
+    key, share, volume = key[walled], share[walled], (np.cumsum(walled) - 1)[volume]
+    box = boxes.place(key >> RANK_BITS)
+    node, width, area = np.asfortranarray(boxes.node(box)), boxes.width(box), np.linalg.norm(normal, axis=1)
     total = sums(volume, area, len(key))
     weighted = normal / (area * total[volume])[:, None]
-    outer = (weighted[:, :, None] * normal[:, None]).reshape(-1, dimension**2)
-    facing = sums(volume, outer, len(key)).reshape(-1, dimension, dimension)
-    pull = sums(
-        volume, weighted * ((middles(corners) - node[volume]) * normal).sum(axis=1)[:, None], len(key)
-    )
+    facing = np.stack([sums(volume, weighted * each[:, None], len(key)) for each in normal.T], axis=2)
+    pull = sums(volume, weighted * ((middle - picked(node, volume)) * normal).sum(axis=1)[:, None], len(key))
 
     free = (box > 0) & (box < np.array(boxes.counts) - 1)  # a node on the grid's boundary stays on it
     damped = facing * free[:, None] * free[:, :, None] + DAMPING * np.eye(dimension)
@@ -81,5 +84,5 @@ def gaps_of(boxes: Boxes, corners: np.ndarray, key: np.ndarray, share: np.ndarra
     offset = (offset + DAMPING * np.linalg.solve(damped, offset))[:, :, 0]
     offset /= np.maximum(np.abs(offset / width).max(axis=1, keepdims=True, initial=0), 1)
     across = np.sqrt((np.diagonal(facing, 0, 1, 2) * width**2).sum(axis=1))
-    thickness = 2 * share[first] * width.prod(axis=1) / total
+    thickness = 2 * share * width.prod(axis=1) / total
     return Gaps(key, offset * (2 - 2 * thickness / across).clip(0, 1)[:, None], facing)
