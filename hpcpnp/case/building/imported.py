@@ -17,10 +17,8 @@ from hpcpnp.formulas.scope import Scope
 from hpcpnp.formulas.tree import Tree
 from hpcpnp.formulas.units import ROUNDING
 from hpcpnp.mechanisms.algebra import op
-from hpcpnp.mechanisms.cellml import model as cellml
 from hpcpnp.mechanisms.form import Variable
 from hpcpnp.mechanisms.imported import Current, Host, Settable, Translation, unpack
-from hpcpnp.mechanisms.nmodl import model as nmodl
 
 PER_AREA = 1e8  # uA/cm^2 in 1 pA over 1 nm^2
 
@@ -110,6 +108,8 @@ class _Importer:
         return Host(values, initial, charges, self.context.spec.temperature, place, taken)
 
     def nmodl(self) -> tuple[Translation, dict[str, Any]]:
+        from hpcpnp.mechanisms.nmodl import model as nmodl
+
         spec, file = self.spec, self.file
         host = self.host(nmodl.quantities(file), nmodl.states(file), str)
         weight: Tree = 0.0
@@ -131,6 +131,8 @@ class _Importer:
         return found, self.carriers(str)
 
     def cellml(self, capacitance: Tree) -> tuple[Translation, dict[str, Any]]:
+        from hpcpnp.mechanisms.cellml import model as cellml
+
         def full_name(name: str) -> str:
             return cellml.full_name(self.file, name)
 
