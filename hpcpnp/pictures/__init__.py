@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 MOST_RANKS = 4
 SHORT_RUN = 20.0  # seconds: after a shorter solve the whole gallery would be much of the wait
+UNDOCUMENTED = threading.Event()  # set in a process of our own, where nobody reads matplotlib's docstrings
 
 
 class Share(NamedTuple):
@@ -68,7 +69,7 @@ def loading(world: World, wanted: bool) -> Iterator[None]:
 
     def load() -> None:
         with suppress(Exception):  # drawing will meet it again, and report it
-            importlib.import_module("matplotlib.figure")
+            _import_matplotlib()
 
     if not wanted or world.rank >= MOST_RANKS:
         yield
@@ -81,12 +82,20 @@ def loading(world: World, wanted: bool) -> Iterator[None]:
             thread.join()
 
 
+def _import_matplotlib() -> None:
+    """Nearly half of that goes to writing a table of keywords into its docstrings."""
+    if UNDOCUMENTED.is_set():
+        vars(importlib.import_module("matplotlib.artist"))["kwdoc"] = lambda artist: ""
+    importlib.import_module("matplotlib.figure")
+
+
 def _shared(world: World, work: Callable[[ModuleType, Share], Iterable[T]]) -> list[T]:
     """The first few ranks share the pictures."""
     done, ranks = [], min(world.size, MOST_RANKS)
     with world.together():
         if world.rank < ranks:
             with _seldom_collecting():
+                _import_matplotlib()
                 from hpcpnp.pictures import drawing
 
                 done = list(work(drawing, Share(world.rank, ranks)))

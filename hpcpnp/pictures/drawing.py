@@ -10,8 +10,6 @@ from hpcpnp.pictures.moments import Moments
 from hpcpnp.pictures.picture import Picture
 from hpcpnp.pictures.report import Plate
 from hpcpnp.pictures.sheet import PRINT, SCREEN, Sheet, our_look
-from hpcpnp.storage.disk import discard
-from hpcpnp.storage.folder import is_our_picture
 from hpcpnp.storage.result import Result
 
 # The most frames: on the slider after a short run, on the slider otherwise, and in a movie.
@@ -22,14 +20,8 @@ def plates(result: Result, share: Share, brief: bool) -> Iterator[Plate]:
     """The PNG files, and for the report the frames of those that move."""
     moments = Moments(result)
     chosen = moments.some(BRIEF_FRAMES if brief else FRAMES)
-    every = list(pictures_of(result))
-    is_one_steady_state = result.has_case and not result.case.sweep and result.case.run.until is None
-    pictures = [picture for picture in every if not (brief and picture.detail and is_one_steady_state)]
-    for picture in share.of(every):  # one from before a restart would pass for the present state
-        if picture not in pictures and is_our_picture(stale := _path(result, picture, "png")):
-            discard(stale)
     with our_look():
-        for order, picture in share.of(enumerate(pictures)):
+        for order, picture in share.of(enumerate(pictures_of(result))):
             sheet = Sheet(picture.title, briefly(picture.rows()) if brief else picture.rows())
             sheet.show(picture.snapshot, moments.label(picture.snapshot))
             path = save(encoded(sheet, "png"), _path(result, picture, "png"))

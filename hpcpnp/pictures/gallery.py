@@ -52,9 +52,9 @@ def pictures_of(result: Result, only: list[Moment] | None = None) -> Iterator[Pi
         maps = list(fields.pictures(survey, outlines))
         yield from (*kymographs.pictures(survey, outlines), *maps)
         yield from membranes.pictures(survey, outlines, is_minor=sum(not each.detail for each in maps) > 1)
-    for order, number in enumerate(result.points[: MOST_POINTS * has_grid]):
+    for number in result.points[: MOST_POINTS * has_grid]:
         title = f"Point {number}: {result.point_name(number)}"
-        yield Picture("Fields", f"point-{number}", title, partial(_point, result, number), detail=order > 0)
+        yield Picture("Fields", f"point-{number}", title, partial(_point, result, number))
     if has_grid:
         yield geometry.picture(result.case)
     yield from traces.convergence(result)

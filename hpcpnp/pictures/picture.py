@@ -44,4 +44,4 @@ class Picture:
     rows: Callable[[], Rows]  # a row that is too wide for the sheet wraps
     note: str = ""  # its caption in the report
     snapshot: int | None = None  # the moment that its file shows, if not the latest
-    detail: bool = False
+    detail: bool = False  # after a short run, it has no frames in the report

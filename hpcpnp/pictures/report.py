@@ -35,7 +35,7 @@ pre { background: #f6f6f6; padding: 1rem; overflow: auto; max-height: 40rem; }
 #clock output { min-width: 5rem; font-variant-numeric: tabular-nums; }
 """
 BRIEF = (
-    "These are the main pictures. <code>hpcpnp plot</code> on this folder draws them all, with every "
+    "These are the main panels. <code>hpcpnp plot</code> on this folder draws them all, with every "
     "field and the currents."
 )
 SHIFT = (

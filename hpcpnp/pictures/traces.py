@@ -103,7 +103,7 @@ def _of_points(result: Result, numbers: list[int]) -> Rows:
 def convergence(result: Result) -> Iterator[Picture]:
     if steps := result.summary.get("convergence"):
         rows = partial(_convergence, steps)
-        yield Picture("Solver", "convergence", "Convergence", rows, detail=result.status == "converged")
+        yield Picture("Solver", "convergence", "Convergence", rows)
 
 
 def _convergence(steps: list[dict[str, Any]]) -> Rows:

@@ -29,12 +29,19 @@ def _read(world: World, options: Namespace) -> tuple[Case, Path]:
     return open_case(options.case, options.set, world, options.out, getattr(options, "restart", False))
 
 
+def _imports_done() -> None:
+    from hpcpnp import pictures
+
+    pictures.UNDOCUMENTED.set()
+    gc.freeze()
+    gc.enable()
+
+
 def run(world: World, options: Namespace, clock: Clock) -> str:
     case, folder = _read(world, options)
     from hpcpnp.runs.running import run_case
 
-    gc.freeze()
-    gc.enable()
+    _imports_done()
     return run_case(case, world, folder, options.restart, clock, Console(world.root)).status
 
 
@@ -42,8 +49,7 @@ def fit(world: World, options: Namespace, clock: Clock) -> str:
     case, folder = _read(world, options)
     from hpcpnp.runs.fitting.command import fit_case
 
-    gc.freeze()
-    gc.enable()
+    _imports_done()
     return fit_case(case, world, folder, options.restart, clock, Console(world.root)).status
 
 
