@@ -14,7 +14,7 @@ TOOL = runpy.run_path(str(Path(__file__).parent.parent / "tools/validation/curve
 
 @pytest.mark.parametrize(
     ("name", "counts", "largest"),
-    [("circle", [16, 32, 64, 128], 2e-4), ("sphere", [16, 32, 64], 5e-4), ("ball", [12, 24], 4e-3)],
+    [("circle", [16, 64, 256], 3e-5), ("sphere", [16, 64, 256], 5e-5), ("ball", [12, 24], 4e-3)],
 )
 def test_the_voltage_of_a_curved_cell_is_second_order(name, counts, largest):
     errors, orders = TOOL["study"](name, counts)

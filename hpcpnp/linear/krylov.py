@@ -78,9 +78,13 @@ class Krylov:
         x, low_rank, cycle = self.x, self.low_rank, self.multigrid
         if isinstance(cycle, Level | TreeCycle):
             self.matrix.graph.halo.exchange(x)
+            b = self.matrix.vector() if low_rank or self.matrix.remainder else self.zeros
+            if self.matrix.remainder:
+                self.matrix.add_remainder(x, b)
+                b[self.matrix.dense] *= -1
             if not low_rank:
-                return cycle.improve(x, self.zeros)
-            before, b = x.copy(), self.matrix.vector()
+                return cycle.improve(x, b)
+            before = x.copy()
             actuate(low_rank.actuators, -low_rank.drive(x), b)
             cycle.improve(x, b)
             self.correct(np.subtract(before, x, out=x))
@@ -113,7 +117,7 @@ class Krylov:
         if not FAINT < size < np.inf:
             return Solution(self.x, 0, 0.0 if size < 1 else np.inf)
         goal = wanted(size)
-        if self.exact and goal >= TRUSTED_LU:
+        if self.exact and not self.matrix.remainder and goal >= TRUSTED_LU:
             return Solution(self.x, 1, TRUSTED_LU)
         return self._iterate(scale, size, goal)
 

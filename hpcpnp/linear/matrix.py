@@ -4,9 +4,11 @@
     potential   leak phi_a - sum over s of z accessible c_a + sum over links of permittivity (phi_a - phi_b)
 
 to which dense `blocks` add whatever else joins two owned volumes, or a volume to itself.
+A small `remainder` R may reach further: products and GMRES include it, and multigrid and LU do not.
 A Dirichlet unknown is zero in every vector, and has no row.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +45,7 @@ class Matrix:
         self.ties = self.links[:0]  # from the sleeves of cables to the grid; only `TreeCycle` reads them
         self.blocks = np.zeros((len(pairs), width, width))  # by columns, at the (row, column) `pairs`
         self.pull = np.zeros(len(pairs))
+        self.remainder: Callable[[np.ndarray, np.ndarray], None] | None = None  # (x, out): out += R x
 
         first = np.zeros(2 * owned + 2, np.uint32)
         entries = np.empty((2 * len(graph.ends), 2), np.uint32)
@@ -153,6 +156,13 @@ class Matrix:
         self.graph.halo.finish(pending)
         for border in self.parts[::2] if pending else ():
             kernels.multiply(self.rows, x, out, border)
+        self.add_remainder(x, out)
+
+    def add_remainder(self, x: np.ndarray, out: np.ndarray) -> None:
+        """The ghosts of `x` must be fresh."""
+        if self.remainder:
+            self.remainder(x, out)
+            out[self.dense] *= self.rows.free
 
 
 def _spans(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -32,7 +32,7 @@ class Extrapolation:
         graph, patches, dimension = mesh.graph, mesh.patches, len(mesh.grid.axes)
         self.mesh, self.across, self.ends = mesh, across, np.stack([patches.inside, patches.outside])
         cut = mesh.filling.link[: 0 if mesh.cuts.geometry.populations else None]
-        pairs = graph.ends[cut[~mesh.in_walls(cut)]].T
+        pairs = graph.ends[cut[_smooth(mesh, cut)]].T
         self.near = np.union1d(pairs, self.ends)  # the volumes that have a gradient
         self.sides, count = np.searchsorted(self.near, self.ends), len(self.near)
         first, second = np.searchsorted(self.near, pairs)
@@ -43,13 +43,12 @@ class Extrapolation:
         wanted[np.intersect1d(pairs, self.near[self.near < mesh.owned])] = True
         blocks = np.array_split(graph.ends.ravel(), 1 + graph.ends.size // BLOCK)
         link, end = np.divmod(np.flatnonzero(np.concatenate([wanted.take(block) for block in blocks])), 2)
-        link, end = link[~mesh.in_walls(link)], end[~mesh.in_walls(link)]
+        link, end = link[_smooth(mesh, link)], end[_smooth(mesh, link)]
         row = np.searchsorted(self.near, graph.ends[link, end]) * dimension + mesh.axis[link]
         rises, columns = np.outer(mesh.weight[link], [-1, 1]).ravel(), graph.ends[link].ravel()
         self.slopes = coo_array((rises, (np.repeat(row, 2), columns)), (count * dimension, graph.size))
-        areas = self._gathered(sums(row, mesh.weight[link] * mesh.length(link), count * dimension))[
-            self.sides
-        ]
+        self.areas = sums(row, mesh.weight[link] * mesh.length(link), count * dimension)
+        areas = self._gathered(self.areas)[self.sides]
         self.per_area = mesh.grid.scale / np.where(areas > 0, areas, np.inf)
         offset = patches.center - mesh.position(patches.inside)
         self.reach = self.per_area * (offset if across else self._along(offset))
@@ -89,3 +88,9 @@ class Extrapolation:
         volumes, which = np.unique(np.append(self.slopes.col, self.ends), return_inverse=True)
         found = sums(which, np.append(parts, weights), len(volumes))
         return Selection(volumes[found != 0], found[found != 0])
+
+
+def _smooth(mesh: Mesh, links: np.ndarray) -> np.ndarray:
+    """Whether each link keeps within one material: at an edge or a wall, the slope or the value jumps."""
+    first, second = mesh.filling.kind[mesh.gridded.graph.ends[links].T]
+    return first == second

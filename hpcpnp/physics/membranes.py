@@ -10,7 +10,9 @@ from hpcpnp.case.model import Case
 from hpcpnp.constants import FLUX_PER_CURRENT, thermal_voltage
 from hpcpnp.mechanisms.assembly import Tangled
 from hpcpnp.mechanisms.program import Program
+from hpcpnp.mesh.feet import to_feet
 from hpcpnp.physics import patch
+from hpcpnp.physics.felt import Felt
 from hpcpnp.physics.patch import VOLTAGE, Design, Seat, recorded
 from hpcpnp.physics.places import Places
 from hpcpnp.physics.sides import vocabulary
@@ -85,6 +87,9 @@ class Membranes(Term):
         )
         self.relaxation = self.table[:, patch.RELAXATION : patch.CENTER]
         self.relaxation[:] = case.relaxation
+        changes = places.remember("feet", lambda: to_feet(mesh)) if self.neutral else None
+        self.felt = Felt(changes, self.ends, self.species + 1) if changes else None
+        self.felt_ends = np.arange(self.ends.size).reshape(2, -1) if changes else self.ends
         self.inflow = np.zeros((len(case.regions), self.species))
         with mesh.world.together():
             self.groups = [_Group(self, sites, index) for sites, index in self._alike()]
@@ -132,6 +137,10 @@ class Membranes(Term):
             ([site for site in self.sites if self.table[index[0], site.first]], index) for index in groups
         ]
 
+    def _felt(self, u: np.ndarray, blocks: np.ndarray | None = None) -> np.ndarray:
+        """The unknowns, of which the patches feel the rows `felt_ends`. Collective."""
+        return self.felt.values(u, blocks) if self.felt else u
+
     def _arrays(self, u: np.ndarray, states: np.ndarray, *more: np.ndarray) -> tuple[np.ndarray, ...]:
         base, *rest = more or (states,)
         return tuple(array.ravel() for array in (u, states, base, self.table, *rest))
@@ -139,9 +148,10 @@ class Membranes(Term):
     def start(self, u: np.ndarray) -> np.ndarray:
         """Channels at their start, and the layers charged to the voltage."""
         states = np.zeros((len(self.patches), self.width))
+        arrays = self._arrays(self._felt(u), states)
         for group in self.groups:
-            group.run(patch.program(group.design, "start"), self._arrays(u, states), 0.0, 0.0, guessed=False)
-            group.run(patch.program(group.design, "charge"), self._arrays(u, states), 0.0, 0.0)
+            group.run(patch.program(group.design, "start"), arrays, 0.0, 0.0, guessed=False)
+            group.run(patch.program(group.design, "charge"), arrays, 0.0, 0.0)
         return states
 
     def add(self, state: State, stage: Stage, residual: np.ndarray, blocks: np.ndarray | None) -> None:
@@ -150,16 +160,17 @@ class Membranes(Term):
         if blocks is not None:
             blocks.fill(0.0)
             outputs.append(blocks)
-        arrays = self._arrays(state.u, state.parts[self.name], stage.base.parts[self.name], *outputs)
+        u = self._felt(state.u, blocks)
+        arrays = self._arrays(u, state.parts[self.name], stage.base.parts[self.name], *outputs)
         for group in self.groups:
             group.run(group.stage[blocks is not None], arrays, stage.time, stage.rate)
 
     def jump(self, state: State, time: float) -> None:
+        arrays = self._arrays(self._felt(state.u), state.parts[self.name])
         for group in self.groups:
             for k, site in enumerate(group.sites):
                 for j, impulse in enumerate(site.channel.mechanism.impulses):
                     for _ in range(np.isclose(impulse.times, time, SIMULTANEOUS, 0.0).sum()):
-                        arrays = self._arrays(state.u, state.parts[self.name])
                         group.run(patch.program(group.design, "jump", k, j), arrays, time, 0.0)
 
     def judged(self) -> list[Judged]:
@@ -179,7 +190,9 @@ class Membranes(Term):
         return next(filter(None, [group.trouble() for group in self.groups]), "")
 
     def voltage(self, u: np.ndarray) -> np.ndarray:
-        return u[self.ends[0], -1] - u[self.ends[1], -1]
+        """As the patches feel it. Collective."""
+        inside, outside = self._felt(u)[self.felt_ends, -1]
+        return inside - outside
 
     def surface_charges(self, u: np.ndarray) -> np.ndarray:
         """(2, patches): the charge in the layer on each side, in mM nm."""
@@ -214,7 +227,8 @@ class _Group(Sites):
 
     def __init__(self, membranes: Membranes, sites: Sequence[Site], index: np.ndarray) -> None:
         case, width = membranes.case, membranes.species + 1
-        volumes, regions = membranes.ends[:, index], membranes.compartments[:, index]
+        volumes = np.vstack([membranes.felt_ends[:, index], membranes.ends[:, index]])
+        regions = membranes.compartments[:, index]
         rows = np.outer([membranes.width, membranes.table.shape[1], 4 * width**2], index)
         places = np.vstack([volumes * np.int64(width), regions * np.int64(width - 1), rows])
         channels = [site.channel for site in sites]

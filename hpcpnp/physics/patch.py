@@ -21,7 +21,8 @@ from hpcpnp.physics.sides import Sides, Vocabulary
 TRACE = 1e-30  # keeps a quotient finite
 
 U, STATES, BASE, TABLE, RESIDUAL, INFLOW, BLOCKS = range(7)  # the arrays
-VOLUME, REGION, OWN, ROW, BLOCK = 0, 2, 4, 5, 6  # the places; the first two for the + side, then the - side
+FELT, VOLUME, REGION = 0, 2, 4  # the places of the + side, each followed by the - side's,
+OWN, ROW, BLOCK = 6, 7, 8  # and those of the patch
 VOLTAGE = 0  # the first column of the states, in kT/e
 AREA, CAPACITANCE, BOUND, BOUND_AT_START = range(4)  # the first columns of the table
 RELAXATION, CENTER = 4, 6  # in ms, of the layer on each side; and the coordinates
@@ -58,9 +59,7 @@ class Patch:
         self.design, self.graph = design, ExpressionGraph()
         graph, words, seats = self.graph, design.words, design.seats
         self.species = range(len(words.species))
-        self.u = [
-            [self._input(U, VOLUME + side, k) for k in range(len(words.species) + 1)] for side in (0, 1)
-        ]
+        self.u = [[self._input(U, FELT + side, k) for k in range(len(words.species) + 1)] for side in (0, 1)]
         center = [self._input(TABLE, ROW, CENTER + a) for a in range(len(words.axes))]
         self.sides = [Sides(graph, words, self.u[own], self.u[1 - own], center) for own in (0, 1)]
         self.cover = [self._input(TABLE, ROW, seat.table) for seat in seats]

@@ -18,6 +18,7 @@ from hpcpnp.stepping.start import fresh_start
         ("triad_fine", *triad(30, 45), "solver.flux=central"),
         ("patch", *triad(12, 9)),
         ("axon", "grid.z.intervals=24", "grid.r.intervals=5"),
+        ("circle", "grid.x.intervals=11", "grid.y.intervals=14"),
     ],
     ids=" ".join,
 )
