@@ -45,18 +45,14 @@ def fragments_of(
 
 
 @inline
-def find(root: np.ndarray, a: int) -> int:
-    """The least member of a set."""
+def unite(root: np.ndarray, a: int, b: int) -> None:
+    """Join two sets. Each goes by its least member, so one pass in order finds every root."""
     while root[a] != a:
         root[a] = root[root[a]]
         a = root[a]
-    return a
-
-
-@inline
-def unite(root: np.ndarray, a: int, b: int) -> None:
-    """Join two sets. Each goes by its least member, so one pass in order finds every root."""
-    a, b = find(root, a), find(root, b)
+    while root[b] != b:
+        root[b] = root[root[b]]
+        b = root[b]
     root[max(a, b)] = min(a, b)
 
 

@@ -186,9 +186,10 @@ def sum_links(
 @kernel
 def sum_rows(fine: np.ndarray, parent: np.ndarray, coarse: np.ndarray) -> None:
     coarse[:] = 0.0
-    for i in range(len(fine)):
-        for k in range(fine.shape[1]):
-            coarse[parent[i], k] += fine[i, k]
+    for i in range(np.uint64(len(fine))):
+        to = np.uint32(parent[i])
+        for k in range(np.uint64(fine.shape[1])):
+            coarse[to, k] += fine[i, k]
 
 
 @inline
@@ -240,10 +241,11 @@ def factor(m: Rows, dense: np.ndarray, dirichlet: np.ndarray, none: np.ndarray, 
         blocks.factor(a, slot, dirichlet, i, wide)
         for entry in range(item(m.first_block, slot), item(m.first_block, slot + 1)):
             if item(m.block_entries, 2 * entry) != i:
-                block, most = item(m.block_entries, 2 * entry + 1), 0.0
-                for p in range(N):
-                    response = blocks.solved(a, slot, load(m.blocks, (block * N + p) * N, wide), wide)
-                    most = max(most, abs(pick(response, p)))
+                block = item(m.block_entries, 2 * entry + 1)
+                by_potential = load(m.blocks, (block * N + N - 1) * N, wide)
+                most = abs(pick(blocks.solved(a, slot, by_potential, wide), N - 1))
+                for s in range(N - 1):
+                    most = max(most, abs(m.blocks[block, s, s] * item(a, (slot * N + s) * N + s)))
                 pull[block] = most
 
 

@@ -13,14 +13,14 @@ from hpcpnp.linear.coarsen import Layout, coarsen
 from hpcpnp.linear.direct import Direct
 from hpcpnp.linear.lines import Merge, plan_merge
 from hpcpnp.linear.matrix import Matrix
-from hpcpnp.linear.smoother import NO_PAIRS, Smoother
+from hpcpnp.linear.smoother import Smoother
 
 COARSEST = 5000  # volumes times the band's width, which is about what LU costs to apply
 GATHERED = 2000  # fewer volumes than this, or than GATHERED_PER_RANK, are not worth their messages
 GATHERED_PER_RANK = 4
 MOST_VISITS = 8  # to any level in one cycle: below that the W turns into a V
 LEAST_SCALE = 0.6  # of a link in that V, where halved links would overshoot more at every level
-TIGHT = 0.3  # of the weight of all a volume's links
+TIGHT = 0.35  # of the weight of all a volume's links: at most two can have it, so their chains never branch
 
 
 def hierarchy(layout: Layout, matrix: Matrix, visits: int = 1) -> "Level | Gathered | Direct":
@@ -31,9 +31,14 @@ def hierarchy(layout: Layout, matrix: Matrix, visits: int = 1) -> "Level | Gathe
         narrow = any(1 < len(b) == len(w) for b, w in zip(layout.borders, layout.widths, strict=True))
         if last or narrow or volumes <= max(GATHERED, GATHERED_PER_RANK * world.size):
             return Gathered(layout, matrix, visits)
-    elif last or volumes**2 <= COARSEST * max(map(len, layout.widths)):
+    elif last or _linked(matrix) ** 2 <= COARSEST * max(map(len, layout.widths)):
         return Direct(matrix)
     return Level(layout, matrix, visits, volumes)
+
+
+def _linked(matrix: Matrix) -> int:
+    """The volumes that have links. A cell that is one volume adds little to an LU."""
+    return int(np.count_nonzero(np.diff(matrix.rows.first[::2])))
 
 
 class Level:
@@ -55,7 +60,7 @@ class Level:
             coarse.graph, matrix.charges, accessible, dirichlet, np.column_stack(divmod(pairs, count))
         )
         self.x, self.b = self.coarse.vector(), self.coarse.vector()
-        self.smoother = Smoother(matrix, _lines(layout, merge), _tight(layout), merge.axis >= 0)
+        self.smoother = Smoother(matrix, _chained(layout, merge), merge.axis >= 0)
         self.lined = merge.axis >= 0 and bool(merge.thin.all())  # then smoothing once is nearly solving
         shrinks = layout.graph.world.sum(count) < 0.4 * volumes
         self.visits = 2 if shrinks and visits < MOST_VISITS else 1
@@ -80,33 +85,29 @@ class Level:
 
     def improve(self, x: np.ndarray, b: np.ndarray) -> None:
         """A cycle that starts from x, whose ghosts must be fresh."""
-        matrix, smoother = self.matrix, self.smoother
+        matrix, sweep = self.matrix, self.smoother.sweep
         if not self.lined:
-            smoother.sweep.smooth(x, b)
-        kernels.restrict(matrix.rows, x, b, smoother.unsettled, self.map.parent, self.b)
+            sweep.smooth(x, b)
+        kernels.restrict(matrix.rows, x, b, sweep.unsettled, self.map.parent, self.b)
         self.next.cycle(self.x, self.b, self.visits)
         kernels.prolong(self.x, self.map.parent, x, matrix.charges)
-        smoother.sweep.smooth(x, b)
+        sweep.smooth(x, b)
 
     @property
     def levels(self) -> list[Matrix]:
         return [self.matrix, *self.next.levels]
 
 
-def _lines(layout: Layout, merge: Merge) -> np.ndarray:
-    """The ends of the links that the `merge` leaves to the smoother."""
-    if not len(merge.thin):
-        return NO_PAIRS
-    ends = layout.graph.ends[layout.axis == merge.axis]
-    return ends[merge.thin[layout.box[ends, merge.axis]].any(axis=1)]
+def _chained(layout: Layout, merge: Merge) -> np.ndarray:
+    """The ends of the links that the `merge` leaves to the smoother.
 
-
-def _tight(layout: Layout) -> np.ndarray:
-    """In tissue, the ends of the links that outweigh the others at both, as between the halves of a gap."""
-    if layout.weight is None:
-        return NO_PAIRS
-    share = layout.shares().min(axis=1, initial=1)
-    return layout.graph.ends[np.argsort(-share, kind="stable")[: (share > TIGHT).sum()]]
+    Or else, in tissue, of those that outweigh the others at both ends, as between the halves of a gap.
+    """
+    ends = layout.graph.ends
+    if merge.axis >= 0:
+        ends = ends[layout.axis == merge.axis]
+        return ends[merge.thin[layout.box[ends, merge.axis]].any(axis=1)]
+    return ends[:0] if layout.weight is None else ends[(layout.shares() > TIGHT).all(axis=1)]
 
 
 class Gathered:

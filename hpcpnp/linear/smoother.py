@@ -8,65 +8,57 @@ Such volumes form chains, each of which is solved exactly. A chain ends at the b
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+from scipy.sparse.csgraph import minimum_spanning_tree
 
-from hpcpnp.geometry.connect import find, unite
 from hpcpnp.jit import kernel
 from hpcpnp.linear import blocks, kernels
 from hpcpnp.linear.elimination import Elimination, Factors, add_solution, graph_of
 from hpcpnp.linear.lanes import item, store
 from hpcpnp.linear.matrix import Matrix
 
-SMALL_CHAIN = 40  # volumes: the factors of a larger one would fill in
-NO_PAIRS = np.zeros((0, 2), np.int32)
 STRONG = 0.1  # of an error: where a membrane's two sides swap less in a sweep, they need no chain
 
 
 class Smoother:
-    """Chooses a `Sweep` for the matrix's values alone, so that a restart makes the same choice.
+    """Chooses a `Sweep` by the matrix's values alone, so that a restart makes the same choice.
 
-    A membrane mostly passes far less than the links beside it, and chains across it would treble the cost.
-    But beside `lines`, it must be weighed against the weak links between them, and is always in the chains.
+    `links` are the (n, 2) ends of those that belong in a chain. A membrane mostly passes far less than the
+    links beside it, and chains across it would treble the cost. But if the links are whole `lines`, it may
+    outweigh all that joins one line to the next, so it is always in the chains.
     """
 
-    def __init__(self, matrix: Matrix, lines: np.ndarray, tight: np.ndarray, lined: bool) -> None:
-        self.matrix, self.lines, self.tight, self.lined = matrix, lines, tight, lined
-        self.unsettled = _unsettled(matrix, np.vstack([lines, tight]))
+    def __init__(self, matrix: Matrix, links: np.ndarray, lines: bool) -> None:
+        self.matrix, self.links, self.lines = matrix, _free(matrix, links), lines
+        self.unsettled = _unsettled(matrix, self.links)
 
     @cached_property
     def apart(self) -> "Sweep":
-        return Sweep(self.matrix, self.lines, self.tight)
+        return Sweep(self.matrix, self.links, self.unsettled)
 
     @cached_property
     def across(self) -> "Sweep":
-        return Sweep(self.matrix, np.vstack([self.lines, self.matrix.pairs]), self.tight, self.lined)
+        """Lines on the two sides of a membrane need every rung, and fill little.
+
+        Other loops are cut, since in tissue they reach everywhere. Membranes weigh double, and so stay.
+        """
+        tied = np.vstack([self.links, _free(self.matrix, self.matrix.pairs)])
+        if not self.lines:
+            tied = np.column_stack(minimum_spanning_tree(-graph_of(tied, self.matrix.graph.owned)).nonzero())
+        return Sweep(self.matrix, tied, np.union1d(self.unsettled, tied).astype(np.uint32))
 
     def prepare(self) -> None:
-        self.matrix.prepare(self.across.swept_slots if self.lined else None)
-        self.sweep = self.apart if not self.lined and self.matrix.swapped() < STRONG else self.across
+        self.matrix.prepare(self.across.swept_slots if self.lines else None)
+        self.sweep = self.apart if not self.lines and self.matrix.swapped() < STRONG else self.across
         self.sweep.chains.factor()
 
 
 class Sweep:
-    """`tied` are the (n, 2) pairs of volumes that belong in a chain. Loops among them are cut.
+    """`tied` are (n, 2) pairs of volumes that share a chain. Only the `unsettled` rows keep a residual."""
 
-    `tight` are the ends of links that should join them too, strongest first, while their chains stay small.
-    Those keep all the links within them, since the ends of one that was cut would only swap their errors.
-    If it is `lined`, no loop is cut: lines on the two sides of a membrane need every rung, and fill little.
-    """
-
-    def __init__(
-        self, matrix: Matrix, tied: np.ndarray, tight: np.ndarray = NO_PAIRS, lined: bool = False
-    ) -> None:
-        self.matrix = matrix
-        tied = _free(matrix, tied)
-        links = _within_chains(matrix, tied, _free(matrix, tight)) if len(tight) else tied[:0]
-        chained = np.union1d(tied, links)
-        ties = np.searchsorted(chained, tied)
-        if not lined:
-            ties = np.column_stack(minimum_spanning_tree(graph_of(ties, len(chained))).nonzero())
-        edges = np.vstack([ties, np.searchsorted(chained, links)])
-        self.chains = Elimination(matrix, chained, graph_of(edges, len(chained)))
+    def __init__(self, matrix: Matrix, tied: np.ndarray, unsettled: np.ndarray) -> None:
+        self.matrix, self.unsettled = matrix, unsettled
+        chained = np.unique(tied)
+        self.chains = Elimination(matrix, chained, graph_of(np.searchsorted(chained, tied), len(chained)))
         self.work = np.empty(len(chained) * matrix.dirichlet.shape[1])
 
         skipped = np.union1d(chained, matrix.held)
@@ -93,26 +85,6 @@ def _free(matrix: Matrix, pairs: np.ndarray) -> np.ndarray:
     return matrix.coupling(pairs[(pairs < matrix.graph.owned).all(axis=1)])
 
 
-def _within_chains(matrix: Matrix, tied: np.ndarray, tight: np.ndarray) -> np.ndarray:
-    """The ends of the links that lie within one chain, once the `tight` ones have joined what they may."""
-    count, part = connected_components(graph_of(tied, matrix.graph.owned), directed=False)
-    root, links = np.arange(count), _free(matrix, matrix.graph.ends)
-    _join_small(part[tight].astype(np.int64), np.bincount(part), root)
-    first, second = root[part[links]].T
-    return links[first == second]
-
-
-@kernel
-def _join_small(pairs: np.ndarray, size: np.ndarray, root: np.ndarray) -> None:
-    for pair in range(len(pairs)):
-        a, b = find(root, pairs[pair, 0]), find(root, pairs[pair, 1])
-        if a != b and size[a] + size[b] <= SMALL_CHAIN:
-            unite(root, a, b)
-            size[min(a, b)] = size[a] + size[b]
-    for each in range(len(root)):
-        root[each] = root[root[each]]
-
-
 def _without(stretches: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """The (start, stop) stretches in their order, cut where they meet the rising `rows`."""
     low, high = np.searchsorted(rows, stretches.T)
@@ -125,14 +97,15 @@ def _without(stretches: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _unsettled(matrix: Matrix, chained: np.ndarray) -> np.ndarray:
-    """The rows with a residual after smoothing: the red, the dense, the chained, and black beside black."""
+    """The rows with a residual after smoothing: the red, the chained, and black beside black."""
     graph = matrix.graph
     black = np.zeros(graph.size, bool)
     black[graph.bounds[2] : graph.owned] = True
     graph.halo.exchange(black)
     unsettled = ~black
-    unsettled[matrix.dense] = unsettled[chained] = True
-    unsettled[graph.ends[black[graph.ends[:, 0]] & black[graph.ends[:, 1]]]] = True
+    unsettled[chained] = True
+    for ends in (graph.ends, matrix.coupling(matrix.pairs)):
+        unsettled[ends[black[ends[:, 0]] & black[ends[:, 1]]]] = True
     unsettled[matrix.held] = False
     return np.flatnonzero(unsettled[: graph.owned]).astype(np.uint32)
 

@@ -22,10 +22,12 @@ def _add_norms(group: np.ndarray, rows: tuple, weights: np.ndarray, largest: boo
     values, error, lower, upper = rows
     a, b, c, d = weights[0], weights[1], weights[2], weights[3]
     for i in range(len(group)):
-        g, e = group[i], error[i]
-        sizes = abs(values[i]), abs(e), abs(a * e + b * lower[i]), abs(c * e + d * upper[i])
-        for k in range(4):
-            norms[g, k] = max(norms[g, k], sizes[k]) if largest else norms[g, k] + sizes[k]
+        g = group[i]
+        if g < len(norms):
+            e = error[i]
+            sizes = abs(values[i]), abs(e), abs(a * e + b * lower[i]), abs(c * e + d * upper[i])
+            for k in range(4):
+                norms[g, k] = max(norms[g, k], sizes[k]) if largest else norms[g, k] + sizes[k]
 
 
 class Errors:
@@ -77,9 +79,9 @@ class Errors:
     ) -> list[float]:
         """For the error, a error + b lower, and c error + d upper, from (values, error, lower, upper)."""
         count, world = self.count, self.system.world
-        norms = np.zeros((2 * count + 1, 4))
+        norms = np.zeros((2 * count, 4))
         _add_norms(self.group, rows, weights, self.largest, norms)
-        (np.maximum if self.largest else np.add)(norms[:count, 0], norms[count:-1, 0], out=norms[:count, 0])
+        (np.maximum if self.largest else np.add)(norms[:count, 0], norms[count:, 0], out=norms[:count, 0])
         norms = (world.max if self.largest else world.sum)(norms[:count]) / self.members[:, None]
         self.typical = norms[:, 0]
         self.floor[self.potential] = 1 + self.rounding(rate) / self.run.relative_tolerance

@@ -7,7 +7,7 @@ from hpcpnp.decomp import World
 from hpcpnp.halo import arrange
 from hpcpnp.linear import kernels, matrix
 from hpcpnp.linear.direct import Direct
-from hpcpnp.linear.smoother import Sweep
+from hpcpnp.linear.smoother import Smoother
 
 
 @pytest.fixture(
@@ -82,7 +82,7 @@ def test_interleaving_the_colours_changes_no_bit(problem):
     apart = x.copy()
     m.relax(apart, b, 0)
     m.relax(apart, b, 1)
-    Sweep(m, m.pairs[:0]).smooth(x, b)
+    Smoother(m, m.pairs[:0], False).apart.smooth(x, b)
     assert m.interleaved[0, 1] < m.graph.bounds[2]
     assert np.array_equal(x, apart)
 
@@ -92,11 +92,11 @@ def test_chains_are_solved_at_once_and_the_other_rows_in_turn(problem):
     first = m.graph.ends[(m.graph.ends == 30).any(axis=1)][:2]
     chains = [np.union1d(first, [3]), m.graph.ends[6]]
     assert not np.intersect1d(*chains).size
-    naive, smoother = x.copy(), Sweep(m, np.concatenate([m.pairs, first, chains[1:]]))
+    naive, smoother = x.copy(), Smoother(m, np.concatenate([first, chains[1:]]), True)
     for volumes in [*sorted(chains, key=min), *np.setdiff1d(range(42), np.concatenate(chains))[:, None]]:
         solve_rows(dense, naive, b, volumes)
-    smoother.chains.factor()
-    smoother.smooth(x, b)
+    smoother.prepare()
+    smoother.sweep.smooth(x, b)
     np.testing.assert_allclose(x, naive, atol=1e-11)
 
 

@@ -54,7 +54,7 @@ def bandwidth(options: argparse.Namespace) -> list[Row]:
     """The finest level's passes at 1200 x 1800 beside `a += b`. Each array that a pass needs counts once."""
     from hpcpnp.case import read_case
     from hpcpnp.decomp import World
-    from hpcpnp.linear.smoother import Sweep
+    from hpcpnp.linear.smoother import Smoother
     from hpcpnp.mesh.build import build_mesh
     from hpcpnp.physics.places import Places
     from hpcpnp.physics.state import Stage
@@ -64,7 +64,7 @@ def bandwidth(options: argparse.Namespace) -> list[Row]:
     system = System(case, Places(build_mesh(case, World())))
     state, matrix = system.at_rest(system.initial), system.matrix
     b, x = system.evaluate(state, Stage(0.0, 0.0, state), linearise=True), matrix.vector()
-    smoother = Sweep(matrix, matrix.pairs[:0])
+    smoother = Smoother(matrix, matrix.pairs[:0], False).apart
     matrix.prepare()
     stored = sum(part.nbytes for part in matrix.rows if isinstance(part, np.ndarray))
     left, right = np.ones((2, 30_000_000))
