@@ -70,6 +70,18 @@ def test_spellings_of_one_cell(read, text):
     assert pieces.frusta.distance.max() == pytest.approx(100)
 
 
+@pytest.mark.parametrize(
+    ("rows", "more"),
+    [
+        ([*ROWS[:3], (4, 3, 0, 8, 0, 1, 10), *ROWS[4:], (9, 1, 0, -5, 0, 5, 1), (10, 1, 0, 5, 0, 5, 1)], 6),
+        ([ROWS[0], (2, 3, 0, -8, 0, 0.5, 1), *ROWS[2:]], 8),
+    ],
+    ids=["from a pole", "another type at once"],
+)
+def test_neurites_that_reach_back_into_the_soma(read, rows, more):
+    assert pieces_of(read(swc(rows))).area.sum() == pytest.approx(AREA + np.pi * more)
+
+
 def test_neurolucida(read):
     assert pieces_of(read(ASC, "cell.asc")).area.sum() == pytest.approx(AREA)
     ring = " ".join(f"({5 * np.cos(a):.4f} {5 * np.sin(a):.4f} 0 0.1)" for a in np.arange(40) * np.pi / 20)

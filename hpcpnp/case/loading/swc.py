@@ -175,10 +175,12 @@ class _Sections:
     def __init__(self, points: np.ndarray, parts: list[int], children: list[list[int]]) -> None:
         self.points, self.parts, self.children = points, parts, children
         self.sections: list[Section] = []
+        self.poles: list[int] = []  # the outer two points of a soma of three
         self.pending: list[tuple[int, int, int, float]] = []  # first point, its parent, section, attach
 
     def tree(self, root: int) -> Tree:
         ball = self._ball(root)
+        self.poles = ball[1:]
         if ball:
             self.sections.append(sphere(self.points[root, :3], self.points[root, 3]))
             self.pending += [(c, k, 0, 0.5) for k in ball for c in self.children[k] if c not in ball]
@@ -218,9 +220,10 @@ class _Sections:
             leaves_soma = self.parts[above] == SOMA and part != SOMA
             if leaves_soma:
                 start[3] = points[0, 3]
-            # From the end of a long soma, or if it would have no length, a neurite starts in the soma.
-            from_within = attach == 0.5 or len(self._soma(above)) > 1
-            if not (leaves_soma and from_within and self.children[first]):
+            between_arms = len(self._soma(above)) > 1
+            from_within = between_arms or (attach == 0.5 and above not in self.poles)
+            stands_alone = len(chain) > 1 or len(self.children[first]) > 1 or (between_arms and not attach)
+            if not (leaves_soma and from_within and stands_alone):
                 points = np.vstack([start, points])
         for place, k in enumerate(chain):
             joint = 1.0 if k == chain[-1] else 0.0 if above < 0 and not place else 0.5
