@@ -3,6 +3,7 @@
 import re
 
 import pytest
+import yaml
 from runs import run
 
 import hpcpnp
@@ -34,6 +35,15 @@ def test_a_run_warns_of_a_barrier_that_the_mesh_loses(world, shared_path, capsys
     assert warning.startswith("wall is only 0.199")
     assert "wall is only" in (shared_path / "report.html").read_text()
     assert "".join(capsys.readouterr()).count("wall is only") == world.root
+
+
+def test_a_change_of_model_is_scanned_anew():
+    """Only Poisson's equation feels a thin layer's permittivity."""
+    film = SLANTED.replace("diffusion: 0.01 um^2/ms", "permittivity: 2")
+    simulation = hpcpnp.Simulation(yaml.safe_load(BOX), [film])
+    assert not simulation.run().summary["warnings"]
+    with pytest.warns(hpcpnp.CaseWarning, match="wall is only"):
+        simulation.run({"model": "pnp"})
 
 
 @pytest.mark.mpi

@@ -67,7 +67,9 @@ def depends_on(case: Case) -> Hashable:
     regions = [case.regions[k] for k in (0, *materials(case))]
     charged = any(region.fixed_charge for region in regions[1:])
     fields = "diffusion", "partition", "permittivity", *("fixed_charge", "concentrations") * charged
-    return tuple(getattr(region, name) for region in regions for name in fields) if regions[1:] else ()
+    values = tuple(getattr(region, name) for region in regions for name in fields)
+    screening = (case.temperature, *(species.charge for species in case.species)) * charged
+    return (case.model, values, screening) if regions[1:] else ()
 
 
 def double_layer(
