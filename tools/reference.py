@@ -99,7 +99,7 @@ def value_of(entry: dict[str, Any]) -> str:
     if "$ref" in entry:
         return "keys"
     if "enum" in entry:
-        return " or ".join(f"`{word}`" for word in entry["enum"])
+        return " or ".join(f"`{word}`" for word in entry["enum"] if word)
     words = {"boolean": "true or false", "integer": "a whole number", "array": "a list", "object": "entries"}
     return entry["title"] if isinstance(entry.get("type"), list) else words.get(entry.get("type", ""), "any")
 
