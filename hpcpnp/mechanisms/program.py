@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcpnp.formulas.graph import Node
+from hpcpnp.formulas.graph import Node, support_of
 from hpcpnp.formulas.tape import Tape, evaluate, execute
 from hpcpnp.jit import kernel
 from hpcpnp.mechanisms.assembly import Assembly, Name
@@ -141,13 +141,20 @@ class Program:
         return limit
 
     def culprit(self, registers: np.ndarray) -> Name | None:
-        """The first definition that is not finite at a site for which `run` returned these registers."""
+        """The first definition that is not finite at a site for which `run` returned these registers.
+
+        One that reads a variable which is not finite either comes last.
+        """
         formulas, tape = self.assembly.formulas(), self.tape
         inputs: Mapping[object, float] = _Zeros(
             {node.key: registers[tape.register[node]] for node in tape.inputs}
         )
-        values = evaluate(list(formulas.values()), inputs, 1)[:, 0]
-        for wrong in (np.isnan(values), np.isinf(values)):
+        variables = [y for _, _, y in self.assembly.variables]
+        values = evaluate([*formulas.values(), *self.assembly.solved(variables)], inputs, 1)[:, 0]
+        values, solved = np.split(values, [len(formulas)])
+        spoilt = support_of(y for y, value in zip(variables, solved, strict=True) if not np.isfinite(value))
+        cause = np.array([not self.assembly.known[name].support & spoilt for name in formulas], bool)
+        for wrong in (np.isnan(values) & cause, np.isinf(values) & cause, np.isnan(values), np.isinf(values)):
             if wrong.any():
                 return list(formulas)[wrong.argmax()]
         return None

@@ -154,6 +154,29 @@ def test_a_formula_that_is_not_finite_is_quoted(shared_path, key, formula, owner
     assert "nan" not in str(failure.value)
 
 
+def test_a_rate_that_overflows_is_quoted_and_not_what_reads_its_gate(tmp_path):
+    settings = f"{GATE}={{alpha: exp(-20 * v), beta: 1}}", f"{IDLE}.open=m^3", f"{IDLE}.ions.K=1 mS/cm^2"
+    with pytest.raises(SolverError, match=re.escape("'exp(-20 * v)' is not finite")):
+        run(CELL, tmp_path, *settings)
+
+
+@pytest.mark.parametrize(
+    ("setting", "said"),
+    [
+        (f"{GATE}.tau=(v + 65) / 3", "m.tau: is negative at voltages from -100 to -66 mV"),
+        (f"{GATE}={{alpha: -v * K_in / 1 M, beta: 1}}", "m.alpha: is negative at voltages from 1 to 50 mV"),
+        (
+            f"{DRIVE}={{states: [C, O], reactions: {{C <-> O: {{forward: 1/ms, backward: v / 9}}}}}}",
+            "backward: is neg",
+        ),
+        (f"{GATE}.tau=K_in / 1 mM - 1", ""),
+    ],
+)
+def test_negative_kinetics_are_pointed_out(setting, said):
+    warnings = " ".join(Simulation(yaml.safe_load(CELL), [setting]).case.warnings)
+    assert said in warnings and ("is negative" in warnings) == bool(said)
+
+
 FILTER = (  # a capacitor that charges with a time constant of 10 ms
     PIPETTE,
     "circuit.source={voltage: 100 mV, between: [a, ground]}",

@@ -6,6 +6,7 @@ from typing import Any
 
 from hpcpnp.case.building.context import Context
 from hpcpnp.case.building.imported import import_channel, refuse_keys_of_files
+from hpcpnp.case.building.kinetics import negative_kinetics
 from hpcpnp.case.building.reactions import membrane_reactions
 from hpcpnp.case.building.shapes import build_where
 from hpcpnp.case.building.spots import read_spots
@@ -193,6 +194,7 @@ class _ChannelBuilder(_Placer):
         with within("gates"):
             gates = each(spec.gates, lambda name, gate: self.gate(name, gate, warming))
         scheme = self.scheme(key, warming)
+        self.context.warnings.extend(negative_kinetics(key, gates, scheme))
         with within("variables"):
             variables = tuple(each(spec.variables, self.own_variable).values())
         placed = self.placed(name, key)
