@@ -95,5 +95,7 @@ def rows(record: Record, index: np.ndarray) -> Record:
 
 def stacked(records: Sequence[Record]) -> Record:
     """Named tuples of arrays, end to end."""
+    if len(records) == 1:
+        return records[0]
     columns = zip(*records, strict=True)
     return type(records[0])(*(stacked(c) if isinstance(c[0], tuple) else np.concatenate(c) for c in columns))

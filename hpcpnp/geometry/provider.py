@@ -74,7 +74,7 @@ class Geometry:
         for population in self.populations:
             facets = population.facets(_with_margin(boxes))
             found.append(facets._replace(corners=off_the_grid(facets.corners, self.grid)))
-        return stacked(found)
+        return stacked([each for each in found if len(each.arc)] or found)
 
     def locate(self, points: np.ndarray) -> np.ndarray:
         """The label at each point. One on a flat side of a drawn shape counts as inside it."""

@@ -1,14 +1,16 @@
 """Measure generated tissue: its set-up, its Krylov iterations, the cost of a step, and a whole run.
 
-    python tools/benchmarks/tissue.py [setup] [krylov] [step] [run] [--voxels N] [--boxes N...] [--ranks N...]
+    python tools/benchmarks/tissue.py [setup] [krylov] [step] [run] [--voxels N...]
+                                      [--boxes N...] [--ranks N...]
 
-setup   8 and 1,000 cells in a stack of so many voxels, read from HDF5: seconds and memory, on one rank
+setup   8 and 1,000 cells in stacks of so many voxels, read from HDF5, with a gap and without, on one rank
 krylov  the steady current through 100 cells, on each grid and number of ranks
 step    CPU time for a step of one volume, beside inputs/four_axons.yaml
 run     inputs/tissue.yaml on two ranks, pictures included
 """
 
 import argparse
+import itertools
 import tempfile
 import time
 from pathlib import Path
@@ -22,27 +24,43 @@ from hpcpnp.mesh.build import build_mesh
 
 PASSIVE = INPUTS / "tissue_tortuosity.yaml"
 SIDE = 5000  # nm, of its cube
+UNDRIVEN = ["boundaries=[]", "probes.I=null", "probes.space=null", "run={until: 0.001 ms}"]
 
 
 def setup(options: argparse.Namespace) -> list[Row]:
-    rows, voxels = [], options.voxels
-    run(PASSIVE, ["plots=false", "intervals=4"])  # compiles
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for cells in (8, 1000):
-            with h5py.File(path := Path(folder, f"{cells}.h5"), "w") as file:
-                file.create_dataset("labels", data=hpcpnp.generate_tissue(cells, voxels), chunks=True)
-            keys = "generate=null", f"file={path}", f"voxel={SIDE / voxels} nm", "gap=20 nm"
-            shape = [f"regions.cells.shape.cells.{key}" for key in keys]
-            done = run(PASSIVE, [*shape, f"intervals={voxels // 8}", "plots=false"])
+        for gap in ("400 nm", None):  # compiles
+            set_up(Path(folder), 100, 32, gap)
+        for voxels, gap in itertools.product(options.voxels, ("20 nm", None)):
+            few, many = (set_up(Path(folder), cells, voxels, gap) for cells in (8, 1000))
             rows.append(
                 {
-                    "": f"{cells} cells, {voxels}^3 voxels, {voxels // 8}^3 boxes",
-                    "set-up [s]": done["timing"]["setup"],
-                    "membrane [um^2]": done["probes"]["membrane"]["value"],
-                    "memory of the whole run [GB]": done["memory"]["largest"] / 1e9,
+                    "": f"{voxels}^3 voxels, {voxels // 8}^3 boxes, {'a' if gap else 'no'} gap",
+                    "1,000 cells over 8": many["timing"]["setup"] / few["timing"]["setup"],
+                    "8 cells [s]": few["timing"]["setup"],
+                    "1,000 cells [s]": many["timing"]["setup"],
+                    "their membrane": many["probes"]["membrane"]["value"]
+                    / few["probes"]["membrane"]["value"],
+                    "memory of the whole run [GB]": many["memory"]["largest"] / 1e9,
                 }
             )
     return rows
+
+
+def set_up(folder: Path, cells: int, voxels: int, gap: str | None) -> Row:
+    """With no gap there is no bath, so nothing drives a current."""
+    path = folder / f"{cells}-{voxels}.h5"
+    if not path.exists():
+        with h5py.File(path, "w") as file:
+            file.create_dataset("labels", data=hpcpnp.generate_tissue(cells, voxels), chunks=True)
+    keys = "generate=null", f"file={path}", f"voxel={SIDE / voxels} nm", f"gap={gap or 'null'}"
+    settings = [
+        *(f"regions.cells.shape.cells.{key}" for key in keys),
+        f"intervals={voxels // 8}",
+        "plots=false",
+    ]
+    return run(PASSIVE, settings if gap else [*settings, *UNDRIVEN])
 
 
 def krylov(options: argparse.Namespace) -> list[Row]:
@@ -96,7 +114,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", help="the default is all")
-    parser.add_argument("--voxels", type=int, default=512)
+    parser.add_argument("--voxels", type=int, nargs="+", default=[128, 256, 512])
     parser.add_argument("--boxes", type=int, nargs="+", default=[16, 32, 64, 96])
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2, 8])
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))

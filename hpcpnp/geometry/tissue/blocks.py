@@ -4,17 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcpnp.geometry.arrays import groups
-from hpcpnp.geometry.tissue.gaps import erode, recede, steps_within
-from hpcpnp.geometry.tissue.net import BATH, trace
+from hpcpnp.geometry.arrays import hashed, picked
+from hpcpnp.geometry.tissue.gaps import erode, outermost, recede, steps_within
+from hpcpnp.geometry.tissue.net import BATH, STRAIGHT, trace
 from hpcpnp.geometry.tissue.smoothing import passes_for, smooth
 from hpcpnp.geometry.tissue.thinning import WIDEST, thin
 
-HALVES = np.array([[0, 1, 2], [0, 2, 3]])  # of a face. Both its sides are split along the same diagonal
-
 
 class BlockTriangles(NamedTuple):
-    corners: np.ndarray  # (n, 3, 3) lengths from the stack's first corner
+    points: np.ndarray  # (vertices, 3) in voxels from the stack's first corner
+    triangles: np.ndarray  # (n, 3)
     labels: np.ndarray  # (n, 2) behind and ahead, of which the second may be BATH
     voxel: np.ndarray  # (n, 3) at whose lowest corner its face began
 
@@ -27,45 +26,51 @@ class Surfacer:
         steps = steps_within(gap / 2, pitch)
         self.steps = np.pad(steps, ((0, 0), (0, 3 - len(pitch))))
         self.pitch = np.append(pitch, pitch.min())[:3]
-        reach = 2 * self.passes + 2 + 2 * WIDEST + np.abs(self.steps).max(axis=0)
-        self.halo = -(-reach // WIDEST) * WIDEST  # voxels within which a block's border shows
+        self.taken = outermost(self.steps) * self.pitch
+        # What a triangle depends on, below and above. Thinning looks one block further, and so does a gap.
+        self.reach = np.array([[1], [WIDEST]]) + WIDEST * (1 + bool(gap)) + 2 * self.passes - 1  # corners
+        self.halo = self.reach + STRAIGHT + (self.steps.max(axis=0) + 1) * (len(self.steps) > 1)  # voxels
 
     def opened(self, voxels: np.ndarray) -> np.ndarray:
         """Without the whole voxels that the gap takes."""
         return erode(voxels, self.steps) if len(self.steps) > 1 else voxels
 
-    def triangles(self, voxels: np.ndarray, first: np.ndarray) -> BlockTriangles:
-        """Of `opened` voxels, which begin at the voxel `first` of their stack: a multiple of WIDEST."""
-        net = trace(voxels)
+    def triangles(self, voxels: np.ndarray, first: np.ndarray, wanted: np.ndarray) -> BlockTriangles:
+        """Of `opened` voxels, which begin at the voxel `first` of their stack.
+
+        Those are right that begin between the (2, 3) corners `wanted`, which are multiples of WIDEST.
+        """
+        net = trace(voxels, *(wanted - first + self.reach * [[-1], [1]]).clip(0, voxels.shape))
         if len(self.steps) > 1:  # cells touch only here and there, where they would hold each other's steps
-            net = net._replace(joint=np.arange(len(net.joint), dtype=np.int32))
-        free = (net.corner > 0) & (net.corner < voxels.shape)
-        corner = net.corner + first
-        points = (corner + smooth(net, free, self.passes)) * self.pitch
-        stands_for, points = thin(net, points, free)
+            net = net._replace(joint=np.arange(len(net.joint)))
+        free = (net.corner > 0) & (net.corner < np.array(voxels.shape, np.int32))
+        net = net._replace(corner=net.corner + first.astype(np.int32))
+        thinned = thin(net, smooth(net, free, self.passes), free, self.pitch)
 
-        halves = stands_for[net.quads][:, HALVES]
-        a, b, c = np.moveaxis(halves, 2, 0)
-        face, half = np.nonzero((a != b) & (b != c) & (c != a))
-        unfolded = _unfolded(halves[face, half])
-        face, half = face[unfolded], half[unfolded]
-        triangles, start = halves[face, half], net.quads[face, 0]
-        own, other = net.label[start], net.beyond[face]
+        face, triangles = _halves(thinned.vertex.astype(np.int32).take(net.quads.T))
+        start, points = net.quads[face, 0], thinned.points
+        own, other = net.label.take(start), net.beyond.take(face)
         if self.gap:
-            depth = np.where(other == BATH, 0.0, self.gap / 2)
-            points = recede(points, triangles, depth, free, self.steps * self.pitch)
+            depth, free = (other != BATH) * (self.gap / 2), picked(free, thinned.first)
+            points = recede(points * self.pitch, triangles, depth, free, self.taken) / self.pitch
             other = np.full_like(other, BATH)
-        once = own > other
-        return BlockTriangles(
-            points[triangles[once]], np.column_stack([own, other])[once], corner[start[once]]
-        )
+        once = np.flatnonzero(own > other)
+        labels = np.array([own[once], other[once]]).T
+        return BlockTriangles(points, picked(triangles, once), labels, picked(net.corner, start[once]))
 
 
-def _unfolded(triangles: np.ndarray) -> np.ndarray:
-    """Whether each stays. Merging vertices leaves some pairs back to back, as fins with nothing in them."""
-    corners, turn = (
-        np.sort(triangles, axis=1),
-        2 * (triangles < np.roll(triangles, -1, axis=1)).sum(axis=1) - 3,
-    )
-    place = groups(corners[:, 0].astype(np.int64) << 32 | corners[:, 1], corners[:, 2])[1]
-    return np.bincount(place, turn)[place] != 0
+def _halves(quads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The triangles that are left of (4, n) corners, after the face of each.
+
+    Both sides of a face are split along the same diagonal. Merging vertices leaves some pairs of triangles
+    back to back, as fins with nothing in them, and those go too.
+    """
+    a, b, c, d = quads
+    kept = np.flatnonzero(np.column_stack([(a != c) & (each != a) & (each != c) for each in (b, d)]))
+    face, second = kept >> 1, (kept & 1) * len(a)
+    corners = a, b, c = np.array([a.take(face), *(quads[k:].take(face + second) for k in (1, 2))])
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    place = np.unique(hashed([low, high, a ^ b ^ c]), return_inverse=True)[1]
+    turn = 2 * ((a < b) ^ (b < c) ^ (c < a)) - 1
+    kept = np.flatnonzero(np.bincount(place, turn).take(place))
+    return face[kept], picked(corners.T, kept)

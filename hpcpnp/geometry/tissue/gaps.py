@@ -5,6 +5,8 @@ gap vanishes and does not turn inside out. Taking a set of steps s from a flat f
 by exactly max(s . n), so the rest of the way is known.
 """
 
+import itertools
+
 import numpy as np
 
 from hpcpnp.geometry.tissue.faces import area_vector
@@ -24,6 +26,14 @@ def steps_within(depth: float, pitch: np.ndarray) -> np.ndarray:
     return steps[((steps / radii) ** 2).sum(axis=1) < 1]
 
 
+def outermost(steps: np.ndarray) -> np.ndarray:
+    """Those with no negative part that cannot be made longer. They reach as far as all, along |n|."""
+    known = set(map(tuple, steps.tolist()))
+    longer = steps[:, None] + np.eye(3, dtype=int)
+    inner = [any(tuple(step) in known for step in each) for each in longer.tolist()]
+    return steps[~np.array(inner) & (steps >= 0).all(axis=1)]
+
+
 def erode(voxels: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """With CLEFT for each voxel of a cell that is one of the steps from a voxel which touches that cell."""
     eroded = voxels.copy()
@@ -34,25 +44,26 @@ def erode(voxels: np.ndarray, steps: np.ndarray) -> np.ndarray:
 @kernel
 def _erode(voxels: np.ndarray, steps: np.ndarray, eroded: np.ndarray) -> None:
     nx, ny, nz = voxels.shape
-    for i in range(nx):
-        for j in range(ny):
-            for k in range(nz):
-                own = last = voxels[i, j, k]
-                for other in (
-                    voxels[max(i - 1, 0), j, k],
-                    voxels[min(i + 1, nx - 1), j, k],
-                    voxels[i, max(j - 1, 0), k],
-                    voxels[i, min(j + 1, ny - 1), k],
-                    voxels[i, j, max(k - 1, 0)],
-                    voxels[i, j, min(k + 1, nz - 1)],
-                ):
-                    if other in (own, last) or min(own, other) < 0:
-                        continue
-                    last = other
-                    for step in range(len(steps)):
-                        x, y, z = i + steps[step, 0], j + steps[step, 1], k + steps[step, 2]
-                        if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz and voxels[x, y, z] == other:
-                            eroded[x, y, z] = CLEFT
+    for line in range(nx * ny):
+        i, j = divmod(line, ny)
+        left, right, front, back = max(i - 1, 0), min(i + 1, nx - 1), max(j - 1, 0), min(j + 1, ny - 1)
+        for k in range(nz):
+            own = voxels[i, j, k]
+            a, b, c, d = voxels[left, j, k], voxels[right, j, k], voxels[i, front, k], voxels[i, back, k]
+            e, f = voxels[i, j, max(k - 1, 0)], voxels[i, j, min(k + 1, nz - 1)]
+            if own < 0 or not own ^ a | own ^ b | own ^ c | own ^ d | own ^ e | own ^ f:
+                continue
+            last = max(a, b, c, d, e, f) + 1
+            while True:  # the other cells, from the highest label down
+                below, last = last, -1
+                for other in (a, b, c, d, e, f):
+                    last = max(last, other if (other < below) & (other != own) else -1)
+                if last < 0:
+                    break
+                for step in range(len(steps)):
+                    x, y, z = i + steps[step, 0], j + steps[step, 1], k + steps[step, 2]
+                    if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz:
+                        eroded[x, y, z] = CLEFT if voxels[x, y, z] == last else eroded[x, y, z]
 
 
 def recede(
@@ -60,21 +71,24 @@ def recede(
 ) -> np.ndarray:
     """The points, moved so that each triangle goes back by its `depth`, in the sense of least squares.
 
-    `free` says along which axes each may move. `taken` are the steps, as lengths, that `erode` has gone.
+    `free` says along which axes each may move. `taken` are the `outermost` steps of `erode`, as lengths.
     """
-    matrix, wanted = np.zeros((len(points), 3, 3)), np.zeros((len(points), 4))
-    _add_planes(points, triangles, depth, taken, matrix, wanted)
-    size = matrix[:, 0, 0] + matrix[:, 1, 1] + matrix[:, 2, 2]
-    moving = np.flatnonzero((wanted[:, 3] > 0) & (size > 0))
-    free, size, limit = free[moving], size[moving, None], FURTHEST * wanted[moving, 3:]
-    matrix = matrix[moving] / size[:, None] * free[:, None] * free[:, :, None]
-    inverse, wanted = np.linalg.inv(matrix + DAMPING * np.eye(3)), wanted[moving, :3] * free / size
-    shift = np.zeros(wanted.shape)
+    points, free = np.asfortranarray(points), np.ascontiguousarray(free.T)
+    matrix, wanted = np.zeros((3, 3, len(points))), np.zeros((4, len(points)))
+    _add_planes(points.T, np.ascontiguousarray(triangles, np.uint32), depth, taken, matrix, wanted)
+    weight, limit = free / np.maximum(np.trace(matrix), 1e-300), FURTHEST * wanted[3]
+    matrix *= weight
+    matrix *= free[:, None]
+    matrix += DAMPING * np.eye(3)[:, :, None]
+    adjugate, wanted = np.empty_like(matrix), wanted[:3] * weight
+    for i, j in itertools.product(range(3), repeat=2):
+        adjugate[i, j] = (
+            matrix[i - 2, j - 2] * matrix[i - 1, j - 1] - matrix[i - 2, j - 1] * matrix[i - 1, j - 2]
+        )
+    determinant, shift = (adjugate[0] * matrix[0]).sum(axis=0), np.zeros_like(wanted)
     for _ in range(ROUNDS):
-        shift = (inverse * (wanted + DAMPING * shift)[:, None]).sum(axis=2)
-    moved = points.copy()
-    moved[moving] -= shift * (limit / np.maximum(np.linalg.norm(shift, axis=1, keepdims=True), limit))
-    return moved
+        shift = sum(map(np.multiply, adjugate, wanted + DAMPING * shift)) / determinant
+    return points - (shift * (limit / np.maximum(np.linalg.norm(shift, axis=0), limit + 1e-300))).T
 
 
 @kernel
@@ -86,22 +100,23 @@ def _add_planes(
     matrix: np.ndarray,
     wanted: np.ndarray,
 ) -> None:
-    """The normal equations of each vertex, weighted by area, and in a last column its largest depth."""
+    """The normal equations of each vertex, weighted by area, and in a last row its largest depth."""
     for face in range(len(triangles)):
-        normal = area_vector(points, triangles, face)
-        area = np.sqrt(normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2)
+        normal = area_vector(
+            points, triangles[face, 0], triangles[face, 1], triangles[face, 2], triangles[face, 0]
+        )
+        x, y, z = abs(normal[0]), abs(normal[1]), abs(normal[2])
+        area = np.sqrt(x * x + y * y + z * z)
         if area == 0:
             continue
         gone = 0.0
         for step in range(len(taken) * (depth[face] > 0)):
-            gone = max(
-                gone, taken[step, 0] * normal[0] + taken[step, 1] * normal[1] + taken[step, 2] * normal[2]
-            )
-        rest = depth[face] - gone / area
+            gone = max(gone, taken[step, 0] * x + taken[step, 1] * y + taken[step, 2] * z)
+        rest, weight = depth[face] - gone / area, 1 / area
         for corner in range(3):
             vertex = triangles[face, corner]
-            wanted[vertex, 3] = max(wanted[vertex, 3], abs(rest))
+            wanted[3, vertex] = max(wanted[3, vertex], abs(rest))
             for row in range(3):
-                wanted[vertex, row] += rest * normal[row]
+                wanted[row, vertex] += rest * normal[row]
                 for column in range(3):
-                    matrix[vertex, row, column] += normal[row] * normal[column] / area
+                    matrix[row, column, vertex] += normal[row] * normal[column] * weight

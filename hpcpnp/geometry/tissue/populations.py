@@ -48,9 +48,9 @@ class Population:
             raise self.case.fault(f"regions.{name}.shape.cells.file", str(error)) from None
 
     def _labelled(self, numbers: np.ndarray) -> np.ndarray:
-        labels = np.zeros(numbers.shape, np.int64)
+        labels = np.zeros_like(numbers, np.int64)
         for region, shape in self.shapes.items():
-            labels = np.where(among(numbers, shape.labels), label(region, numbers), labels)
+            np.copyto(labels, label(region, numbers), where=among(numbers, shape.labels))
         return labels
 
     def within(self, ranges: np.ndarray) -> Facets:

@@ -6,8 +6,9 @@ its normal by the mean of what its neighbourhood lost. That keeps the volume eve
 
 import numpy as np
 
-from hpcpnp.geometry.tissue.faces import dots, group_means, unit, vertex_areas
-from hpcpnp.geometry.tissue.net import Net
+from hpcpnp.geometry.arrays import picked
+from hpcpnp.geometry.tissue.faces import dots, unit
+from hpcpnp.geometry.tissue.net import ACROSS, MEMBERS, Net
 from hpcpnp.jit import kernel
 
 PASSES = 3  # for cubic voxels. Each spreads by a variance of half a voxel squared
@@ -20,32 +21,46 @@ def passes_for(pitch: np.ndarray) -> int:
     return min(round(PASSES * pitch.max() / pitch.min()), MOST_PASSES)
 
 
+def _by_octants() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a vertex with each set of octants: its faces' number, their mean middle and their mean normal."""
+    faces, sign = MEMBERS[:, :, None] & ~MEMBERS[:, ACROSS], 2 * MEMBERS[:8, :3] - 1
+    count = faces.sum(axis=(1, 2)).clip(1)[:, None]
+    middle = (faces @ (1 - np.eye(3)) * sign / 2).sum(axis=1) / count
+    count, middle, normal = (
+        np.asfortranarray(each, np.float32) for each in (count, middle, unit(-(faces * sign).sum(axis=1)))
+    )
+    return count, middle, normal
+
+
+FACES, MIDDLE, NORMAL = _by_octants()
+
+
 def smooth(net: Net, free: np.ndarray, passes: int) -> np.ndarray:
     """How far each vertex moves. `free` is (vertices, 3): whether it may, along each axis.
 
-    The result depends on the voxels within `2 * passes + 1`.
+    The result depends on the corners within `2 * passes - 1`.
     """
-    corner = net.corner.astype(float)
-    moving = ~net.sharp[:, None]
-    share = moving / (4.0 * np.bincount(net.quads.ravel(), minlength=len(corner)))[:, None]
-    weight, around = share * free, np.zeros(corner.shape)
-    _add_faces(net.quads, corner, around)
+    octants, moving = net.octants.astype(np.intp), ~net.sharp[:, None]
+    share = moving / (4 * picked(FACES, octants))
+    for along in free.T:  # on a border, half the faces are mirror images that the net has not
+        share[~along] *= 2
+    weight = share * free
     # Shifts, unlike places, are the same numbers in any block.
-    pull = np.where(weight > 0, around - corner * np.rint(1 / np.maximum(share, 1e-3)), 0.0) * weight
-    shift = pull
+    shift = pull = picked(MIDDLE, octants) * moving
     for _ in range(passes - 1):
-        shift = pull + _mean(net.quads, shift, weight)
-    normal = unit(vertex_areas(corner, net.quads) * free)
+        shift = _mean(net.quads, shift, weight)
+        shift += pull
+    normal = picked(NORMAL, octants)
     normal = unit(_mean(net.quads, normal, weight) + normal / 4) * moving
     lost = -dots(normal, shift)
     for _ in range(passes):
         lost = _mean(net.quads, lost, share)
-    return group_means(net.joint, (shift + lost * normal).clip(-LEEWAY, LEEWAY))
+    return (shift + lost * normal).clip(-LEEWAY, LEEWAY)
 
 
 def _mean(quads: np.ndarray, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    total = np.zeros(values.shape)
-    _add_faces(quads, values, total)
+    total = np.zeros_like(values)
+    _add_faces(quads, values.T, total.T)
     total *= weight
     return total
 
@@ -53,11 +68,11 @@ def _mean(quads: np.ndarray, values: np.ndarray, weight: np.ndarray) -> np.ndarr
 @kernel
 def _add_faces(quads: np.ndarray, values: np.ndarray, total: np.ndarray) -> None:
     """Gives each vertex the sum over the corners of its faces."""
-    for face in range(len(quads)):
-        a, b, c, d = quads[face, 0], quads[face, 1], quads[face, 2], quads[face, 3]
-        for k in range(values.shape[1]):
-            around = (values[a, k] + values[c, k]) + (values[b, k] + values[d, k])
-            total[a, k] += around
-            total[b, k] += around
-            total[c, k] += around
-            total[d, k] += around
+    for k in range(len(values)):
+        for face in range(len(quads)):
+            a, b, c, d = quads[face, 0], quads[face, 1], quads[face, 2], quads[face, 3]
+            around = (values[k, a] + values[k, c]) + (values[k, b] + values[k, d])
+            total[k, a] += around
+            total[k, b] += around
+            total[k, c] += around
+            total[k, d] += around

@@ -1,9 +1,9 @@
-"""The cells of a label stack. Triangles are made for bricks of voxels as they are asked for."""
+"""The cells of a label stack. Triangles are made for chunks of voxels as they are asked for."""
 
 import itertools
 import math
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import nullcontext
 from typing import NamedTuple
 
@@ -12,24 +12,26 @@ import numpy as np
 from hpcpnp.case.cells import MOST_LABEL, Tissue
 from hpcpnp.case.loading.cells import stack_in
 from hpcpnp.case.rays import ASKEW, labels_at
+from hpcpnp.geometry.arrays import groups, hashed, picked
 from hpcpnp.geometry.tissue import specks
 from hpcpnp.geometry.tissue.blocks import Surfacer
 from hpcpnp.geometry.tissue.generator import generated
 from hpcpnp.geometry.tissue.net import BATH
 from hpcpnp.geometry.tissue.thinning import WIDEST
-from hpcpnp.jit import kernel
 
-BRICK = np.array([32, 32, 64])  # voxels. Bricks are made a layer at a time, as files hold their planes
-ACROSS = 4  # bricks along x and y that are made at once, to share a halo
-STRAY = WIDEST + 3  # voxels that a triangle may reach beyond its brick
+CHUNK = 32  # voxels along one
+MOST_CHUNKS = 200  # that are made at once, to share a halo
+MOST_FACES = 2_500_000  # likewise. Each takes about 250 bytes on the way
+LAYER = 64  # voxels in which points are located at once
+STRAY = WIDEST + 3  # voxels that a triangle may reach beyond its chunk
 SIGHT = 4  # voxels. A point with no membrane this near lies in its voxel's cell
 KEPT = 400e6  # bytes
 
 Index = tuple[int, ...]
 
 
-class Brick(NamedTuple):
-    corners: np.ndarray  # (n, 3, 3) float32, in voxels
+class StackChunk(NamedTuple):
+    corners: np.ndarray  # (n, 3, 3) float32 in voxels, in Fortran's order
     labels: np.ndarray  # (n, 2)
     starts: np.ndarray  # its voxels, as the starts of runs
     values: np.ndarray  # and their labels
@@ -49,7 +51,7 @@ class StackedCells:
         self.open = short < 0.5
         self.low, self.high = np.where(self.open, 0, WIDEST) * [[-1], [1]] + [[0, 0, 0], self.size]
         self.fewest = tissue.smallest / math.prod(tissue.pitch)
-        self.bricks: OrderedDict[Index, Brick] = OrderedDict()
+        self.chunks: OrderedDict[Index, StackChunk] = OrderedDict()
         self.held, self.voxels_read = 0, 0
 
     def _in_voxels(self, points: np.ndarray) -> np.ndarray:
@@ -59,11 +61,11 @@ class StackedCells:
         """The corners and labels of at least those that meet (3, 2) ranges, always in the same order."""
         low, high = np.ascontiguousarray(self._in_voxels(ranges.T))
         first, last = (
-            np.floor(end).clip(self.low, self.high - 1).astype(int) // BRICK
+            np.floor(end).clip(self.low, self.high - 1).astype(int) // CHUNK
             for end in (low - STRAY, high + STRAY)
         )
         wanted = [index[::-1] for index in itertools.product(*map(range, first[::-1], last[::-1] + 1))]
-        voxels, labels = _meeting(self._bricks(wanted), low - 1, high + 1)
+        voxels, labels = _meeting(self._chunks(wanted), low - 1, high + 1)
         placed = self.origin + voxels * self.pitch
         for axis in range(3):
             for side, (border, reach) in enumerate(((0, min), (self.size[axis], max))):
@@ -81,7 +83,7 @@ class StackedCells:
             np.full(len(at), BATH),
             np.flatnonzero(((at >= self.low) & (at < self.high)).all(axis=1)),
         )
-        layers = at[inside, 2] // BRICK[2]
+        layers = at[inside, 2] // LAYER
         for layer in np.unique(layers):
             chosen = inside[layers == layer]
             found[chosen] = self._locate(at[chosen])
@@ -90,22 +92,18 @@ class StackedCells:
     def _locate(self, at: np.ndarray) -> np.ndarray:
         voxel = np.floor(at).astype(int)
         low, high = (
-            (voxel + step).clip(self.low, self.high - 1) // BRICK for step in (-STRAY - SIGHT, STRAY + SIGHT)
+            (voxel + step).clip(self.low, self.high - 1) // CHUNK for step in (-STRAY - SIGHT, STRAY + SIGHT)
         )
-        spans = {tuple(row) for row in np.hstack([low, high + 1]).tolist()}
-        wanted = sorted(
-            {i for s in spans for i in itertools.product(*map(range, s[:3], s[3:]))}, key=lambda i: i[::-1]
-        )
-        bricks = dict(zip(wanted, self._bricks(wanted), strict=True))
-        found, home = np.empty(len(at), np.int64), voxel // BRICK
-        _, first, number = np.unique(home[:, 0] * 2**32 + home[:, 1], True, True)
-        for each, chosen in zip(
-            first, np.split(np.argsort(number), np.cumsum(np.bincount(number))[:-1]), strict=True
-        ):
-            brick = bricks[tuple(home[each].tolist())]
-            place = np.ravel_multi_index(tuple((voxel[chosen] % BRICK).T), tuple(BRICK))
-            found[chosen] = brick.values[np.searchsorted(brick.starts, place, "right") - 1]
-        corners, labels = _meeting(bricks.values(), at.min(axis=0) - SIGHT, at.max(axis=0) + SIGHT)
+        spans = np.hstack([low, high + 1])
+        spans = spans[np.unique(hashed(spans.T), return_index=True)[1]].tolist()
+        wanted = sorted({i for s in spans for i in itertools.product(*map(range, s[:3], s[3:]))})
+        chunks = dict(zip(wanted, self._chunks(wanted), strict=True))
+        found, home = np.empty(len(at), np.int64), voxel // CHUNK
+        place, (first, number) = voxel % CHUNK @ CHUNK ** np.array([2, 1, 0]), groups(*home.T)
+        for each, chosen in zip(first, _members(number, len(first)), strict=True):
+            chunk = chunks[tuple(home[each].tolist())]
+            found[chosen] = chunk.values[np.searchsorted(chunk.starts, place[chosen], "right") - 1]
+        corners, labels = _meeting(chunks.values(), at.min(axis=0) - SIGHT, at.max(axis=0) + SIGHT)
         unsure, seen = np.arange(len(at)), found.copy()
         for axis in range(self.dimension):  # a fold can fool one ray, so it takes two to overrule the voxel
             direction = np.roll(ASKEW * [1, -1, 1], axis) * (np.arange(3) < self.dimension)
@@ -117,45 +115,53 @@ class StackedCells:
                 break
         return seen.clip(BATH)
 
-    def _bricks(self, wanted: list[Index]) -> Iterator[Brick]:
-        """`wanted` go layer by layer."""
-        for _, group in itertools.groupby(wanted, lambda index: index[2]):
-            layer = list(group)
-            if missing := [index for index in layer if index not in self.bricks]:
-                self._make(np.array(missing))
-            for index in layer:
-                self.bricks.move_to_end(index)
-                yield self.bricks[index]
-            while self.held > KEPT and len(self.bricks) > len(layer):
-                self.held -= sum(array.nbytes for array in self.bricks.popitem(last=False)[1])
+    def _chunks(self, wanted: list[Index]) -> list[StackChunk]:
+        if missing := [index for index in wanted if index not in self.chunks]:
+            self._make(np.array(missing))
+        for index in wanted:
+            self.chunks.move_to_end(index)
+        while self.held > KEPT and len(self.chunks) > len(wanted):
+            self.held -= sum(array.nbytes for array in self.chunks.popitem(last=False)[1])
+        return [self.chunks[index] for index in wanted]
 
-    def _within(self, first: np.ndarray, last: np.ndarray, halo: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The voxels of these bricks and a halo."""
-        return np.maximum(first * BRICK - halo, self.low), np.minimum((last + 1) * BRICK + halo, self.high)
+    def _around(self, chunks: np.ndarray, halo: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The voxels of a block of chunks, with a (2, 3) halo."""
+        low, high = chunks.min(axis=0) * CHUNK - halo[0], (chunks.max(axis=0) + 1) * CHUNK + halo[1]
+        return np.maximum(low, self.low), np.minimum(high, self.high)
 
     def _make(self, missing: np.ndarray) -> None:
-        halo = self.surfacer.halo + specks.halo_for(self.fewest)
-        start, stop = self._within(missing.min(axis=0), missing.max(axis=0), halo)
-        layer = self._read(start, stop)
-        column = (missing - missing.min(axis=0)) // ACROSS @ np.array([2**32, 1, 0])
-        for each in np.unique(column):
-            part = missing[column == each]
-            low, high = self._within(part.min(axis=0), part.max(axis=0), halo)
-            voxels = self._labels(layer[_slices(low - start, high - start)], low)
-            if self.fewest > 1:
-                voxels = specks.without_specks(voxels, self.fewest)
-            first, last = self._within(part.min(axis=0), part.max(axis=0), self.surfacer.halo)
-            voxels = self.surfacer.opened(np.ascontiguousarray(voxels[_slices(first - low, last - low)]))
-            corners, labels, voxel = self.surfacer.triangles(voxels, first)
-            corners, home = (
-                (corners / self.pitch).astype(np.float32),
-                voxel // BRICK @ np.array([2**40, 2**20, 1]),
-            )
-            for index in part:
-                own = np.flatnonzero(home == index @ np.array([2**40, 2**20, 1]))
-                brick = Brick(corners[own], labels[own], *_runs(voxels, index * BRICK - first))
-                self.bricks[tuple(index.tolist())] = brick
-                self.held += sum(array.nbytes for array in brick)
+        """In blocks that are as large as memory allows, and of which at least half is wanted."""
+        sides = np.ptp(missing, axis=0) + 1
+        if sides.prod() <= min(MOST_CHUNKS, 2 * len(missing)):
+            start, stop = self._around(missing, self.surfacer.halo + specks.halo_for(self.fewest))
+            voxels = self._read(start, stop)
+            if sides.max() <= 2 or _faces_in(voxels) <= MOST_FACES:
+                self._make_block(missing, self._labels(voxels, start), start)
+                return
+        along = missing[:, sides.argmax()]
+        lower = along < along.min() + sides.max() // 2
+        self._make(missing[lower])
+        self._make(missing[~lower])
+
+    def _make_block(self, chunks: np.ndarray, voxels: np.ndarray, start: np.ndarray) -> None:
+        if self.fewest > 1:
+            voxels = specks.without_specks(voxels, self.fewest)
+        first, last = self._around(chunks, self.surfacer.halo)
+        voxels = self.surfacer.opened(np.ascontiguousarray(voxels[_slices(first - start, last - start)]))
+        low, high = chunks.min(axis=0), chunks.max(axis=0) + 1
+        points, triangles, labels, voxel = self.surfacer.triangles(
+            voxels, first, np.array([low, high]) * CHUNK
+        )
+
+        sides, points = high - low + 2, points.T.astype(np.float32)  # one more at each end takes the halo's
+        home = np.ravel_multi_index(tuple((voxel // CHUNK - low + 1).T), sides, mode="clip")
+        members = _members(home, sides.prod())
+        for index in chunks:
+            own = members[np.ravel_multi_index(tuple(index - low + 1), sides)]
+            corners = points.take(picked(triangles, own).T, axis=1).T
+            chunk = StackChunk(corners, picked(labels, own), *_runs(voxels, index * CHUNK - first))
+            self.chunks[tuple(index.tolist())] = chunk
+            self.held += sum(array.nbytes for array in chunk)
 
     def _read(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """[x, y, z], as the file has them. Voxels outside the stack repeat its border."""
@@ -187,25 +193,29 @@ class StackedCells:
         return labels
 
 
-def _meeting(bricks: Iterable[Brick], low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _meeting(
+    chunks: Iterable[StackChunk], low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The corners and labels of the triangles whose bounds meet a box."""
-    corners, labels = [], []
-    for brick in bricks:
-        near = np.empty(len(brick.labels), bool)
-        _mark_meeting(brick.corners, low, high, near)
-        corners.append(brick.corners.compress(near, axis=0))
-        labels.append(brick.labels.compress(near, axis=0))
-    return np.concatenate(corners), np.concatenate(labels)
+    corners, labels, low, high = [], [], low.astype(np.float32), high.astype(np.float32)
+    for chunk in chunks:
+        meets = (chunk.corners.max(axis=1) > low) & (chunk.corners.min(axis=1) < high)
+        near = np.flatnonzero(meets.all(axis=1))
+        corners.append(picked(chunk.corners, near).T)
+        labels.append(picked(chunk.labels, near).T)
+    return np.concatenate(corners, axis=2, dtype=float).T, np.concatenate(labels, axis=1).T
 
 
-@kernel
-def _mark_meeting(corners: np.ndarray, low: np.ndarray, high: np.ndarray, near: np.ndarray) -> None:
-    for k in range(len(corners)):
-        meets = True
-        for axis in range(3):
-            a, b, c = corners[k, 0, axis], corners[k, 1, axis], corners[k, 2, axis]
-            meets &= (max(a, b, c) > low[axis]) & (min(a, b, c) < high[axis])
-        near[k] = meets
+def _members(group: np.ndarray, count: int) -> list[np.ndarray]:
+    """Of each group, in order."""
+    order = np.argsort(group.astype(np.min_scalar_type(count)), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(group, minlength=count))[:-1])
+
+
+def _faces_in(voxels: np.ndarray) -> int:
+    """About how many the cells have, from one line of voxels in 64."""
+    lines = (voxels.swapaxes(axis, 2)[::8, ::8] for axis in range(3))
+    return sum(2 * voxels.size * np.count_nonzero(np.diff(each)) // each.size for each in lines)
 
 
 def _slices(start: np.ndarray, stop: np.ndarray) -> tuple[slice, slice, slice]:
@@ -214,9 +224,9 @@ def _slices(start: np.ndarray, stop: np.ndarray) -> tuple[slice, slice, slice]:
 
 
 def _runs(voxels: np.ndarray, corner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the brick that begins at this corner of the voxels."""
-    brick, low, high = np.full(BRICK, BATH), corner.clip(0), np.minimum(corner + BRICK, voxels.shape)
-    brick[_slices(low - corner, high - corner)] = voxels[_slices(low, high)]
-    flat = brick.ravel()
+    """Of the chunk that begins at this corner of the voxels."""
+    chunk, low, high = np.full((CHUNK,) * 3, BATH), corner.clip(0), np.minimum(corner + CHUNK, voxels.shape)
+    chunk[_slices(low - corner, high - corner)] = voxels[_slices(low, high)]
+    flat = chunk.ravel()
     starts = np.flatnonzero(np.r_[True, flat[1:] != flat[:-1]])
     return starts.astype(np.uint16), flat[starts]

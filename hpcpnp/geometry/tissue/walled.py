@@ -6,6 +6,7 @@ from hpcpnp.case.cells import MOST_LABEL, Tissue
 from hpcpnp.case.loading.cells import walls_in
 from hpcpnp.case.rays import labels_at
 from hpcpnp.case.walls import SEAM, connected
+from hpcpnp.geometry.arrays import picked
 from hpcpnp.geometry.tissue import specks
 from hpcpnp.geometry.tissue.gaps import recede
 from hpcpnp.geometry.tissue.net import BATH
@@ -40,14 +41,16 @@ class WalledCells:
             points = recede(points[original], triangles, depth[kept], free[original], np.zeros((0, 3)))
             labels = np.column_stack([own[kept], np.where(tissue.gap, BATH, other[kept])])
         kept = labels[:, 0] != labels[:, 1]
-        self.corners, self.labels = points[triangles[kept]], labels[kept]
+        self.corners, self.labels = np.asfortranarray(points[triangles[kept]]), labels[kept]
         self.low, self.high, self.ends = self.corners.min(axis=1), self.corners.max(axis=1), ends
 
     def triangles(self, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The corners and labels of at least those that meet (3, 2) ranges."""
         slack = CRACK * self.extent
-        near = ((self.high > ranges[:, 0] - slack) & (self.low < ranges[:, 1] + slack)).all(axis=1)
-        return self.corners[near], self.labels[near]
+        near = np.flatnonzero(
+            ((self.high > ranges[:, 0] - slack) & (self.low < ranges[:, 1] + slack)).all(axis=1)
+        )
+        return picked(self.corners, near), picked(self.labels, near)
 
     def locate(self, points: np.ndarray) -> np.ndarray:
         """The label at (n, 3) points."""
