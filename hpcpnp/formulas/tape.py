@@ -120,9 +120,14 @@ def _call(operation: int, a: float, b: float) -> float:
 
 @kernel
 def execute(code: np.ndarray, r: np.ndarray, sites: int) -> None:
-    """Run the instructions on the first so many columns of the registers. NaN passes through min and max."""
+    execute_lines(code, 0, len(code), r, sites)
+
+
+@inline
+def execute_lines(code: np.ndarray, start: int, stop: int, r: np.ndarray, sites: int) -> None:
+    """Run some instructions on the first so many columns of the registers. NaN passes through min and max."""
     count = np.uint64(sites)
-    for line in range(len(code)):
+    for line in range(start, stop):
         operation, y, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4]
         if operation == ADD:
             for k in range(count):

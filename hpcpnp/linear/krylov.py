@@ -196,16 +196,20 @@ class _LeastSquares:
         return left
 
 
-@kernel
 def _divide(x: np.ndarray, scale: np.ndarray, out: np.ndarray) -> float:
     """Returns the largest size among the quotients, or infinity if any is not finite."""
+    largest = _divide_to_bits(x, scale, out, out.view(np.int32))
+    return float(np.int32(largest).view(np.float32)) if largest < INFINITY else np.inf
+
+
+@kernel
+def _divide_to_bits(x: np.ndarray, scale: np.ndarray, out: np.ndarray, bits: np.ndarray) -> int:
     largest = np.int32(0)  # floats without their signs are ordered as integers are, and those vectorise
-    bits = out.view(np.int32)
     for i in range(len(out)):
         out[i] = np.float32(x[i]) / scale[i]
     for i in range(len(out)):
         largest = max(largest, np.int32(bits[i] & UNSIGNED))
-    return float(np.int32(largest).view(np.float32)) if largest < INFINITY else np.inf
+    return int(largest)
 
 
 @kernel

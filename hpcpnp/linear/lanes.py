@@ -13,6 +13,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from hpcpnp.jit.lowering import DATA
+
 INTEGER = ir.IntType(32)
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument, which a type checker cannot know
 
@@ -43,7 +45,7 @@ def _pack(builder: Any, numbers: list[Any]) -> Any:
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, count: int) -> Any:
     array, offset = signature.args[:2]
-    data = context.make_array(array)(context, builder, arguments[0]).data
+    data = builder.extract_value(arguments[0], DATA)
     first = builder.gep(data, [context.cast(builder, arguments[1], offset, types.intp)])
     return builder.bitcast(first, ir.VectorType(context.get_data_type(array.dtype), count).as_pointer())
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcpnp.formulas.graph import Node, support_of
-from hpcpnp.formulas.tape import Tape, evaluate, execute
+from hpcpnp.formulas.tape import Tape, evaluate, execute, execute_lines
 from hpcpnp.jit import kernel
 from hpcpnp.mechanisms.assembly import Assembly, Name
 from hpcpnp.mechanisms.parameters import DRAG
@@ -196,18 +196,19 @@ def _run(
             for k in range(np.uint64(sites)):
                 r[row, k] = array[np.uint64(places[place, start + k] + loads[line, 3])]
 
-        for _ in range(PLAIN_STEPS):
-            execute(code[:split], r, sites)
+        settled = False
+        for step in range(PLAIN_STEPS + 1):  # with one call, of which the compiler makes one copy
+            last = settled or step == PLAIN_STEPS
+            execute_lines(code, split if last else 0, len(code) if last else split, r, sites)
+            if last:
+                break
             settled = True
             for k in range(sites):
                 left[first + k] = not r[change, k] <= SETTLED
                 settled &= not left[first + k]
-            if settled:
-                break
-            for line in range(len(guesses)):
+            for line in range(0 if settled else len(guesses)):
                 for k in range(sites):
                     r[guesses[line, 0], k] = r[guesses[line, 1], k]
-        execute(code[split:], r, sites)
 
         for line in range(len(stores)):
             row = np.uint64(stores[line, 0])

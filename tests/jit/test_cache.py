@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from hpcpnp import jit
+from hpcpnp.jit import cache
 
 FILES = {
     "__init__.py": "",
@@ -42,7 +42,7 @@ class Toy:
     def run(self):
         """The kernel's value after a fresh import, and whether it had to be compiled."""
         importlib.invalidate_caches()
-        jit._source.cache_clear()
+        cache._source.cache_clear()
         try:
             caller = importlib.import_module("toy.caller")
             return caller.total(caller.values.Pair(0, 10000)), bool(caller.total.stats.cache_misses)
@@ -98,7 +98,7 @@ def test_a_full_disk_costs_one_warning_and_leaves_nothing(toy, tmp_path, monkeyp
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(Path, "write_bytes", full)
-    jit._warn_once.cache_clear()
+    cache._warn_once.cache_clear()
     assert toy.run() == toy.run() == (1111, True)
     assert caplog.text.count("Set NUMBA_CACHE_DIR") == 1
     assert not any((tmp_path / "cache" / "hpcpnp").iterdir())
@@ -106,7 +106,7 @@ def test_a_full_disk_costs_one_warning_and_leaves_nothing(toy, tmp_path, monkeyp
 
 def test_the_next_folder_serves_if_one_cannot_be_made(toy, tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    monkeypatch.setattr(jit, "cache_folders", lambda: [tmp_path / "file" / "cache", tmp_path / "home"])
+    monkeypatch.setattr(cache, "cache_folders", lambda: [tmp_path / "file" / "cache", tmp_path / "home"])
     assert [toy.run(), toy.run()] == [(1111, True), (1111, False)]
 
 

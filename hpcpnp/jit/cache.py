@@ -1,12 +1,11 @@
-"""How kernels are compiled, and kept for the next run.
+"""How kernels are kept for the next run.
 
 Numba's own cache misses an edit to a callee or a constant in another file, and its index can be spoilt by
 two processes that compile at once. So each compiled kernel is kept in a file of its own, named by a digest
-of all that went into it. Should numba's insides change, kernels are compiled afresh and never run stale.
+of all that went into it.
 """
 
 import enum
-import gc
 import hashlib
 import inspect
 import logging
@@ -15,7 +14,6 @@ import pickle
 import sys
 import time
 import uuid
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -25,66 +23,14 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
 
-# Sums keep their order, so that a sweep gives the same bits on any tiling. No references are counted.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "_nrt": False}
-INLINE: dict[str, Any] = OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+from hpcpnp.jit import compiler, lowering
+
 ABANDONED = 3600  # seconds, after which a draft can only be that of a process that was killed
 TOOLS = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
-
-
-def kernel(function: Any) -> Any:
-    """Compile on first use, and keep the result. It works in its caller's arrays, and may not allocate."""
-    compiled = numba.njit(**OPTIONS, pipeline_class=_KernelCompiler)(function)
-    with suppress(ImportError):
-        from numba.core.caching import NullCache
-
-        compiled._cache = type("Cache", (_Cache, NullCache), {})(compiled)
-    return compiled
-
-
-def inline(function: Any) -> Any:
-    """A part of a kernel, never called from Python."""
-    return numba.njit(**INLINE, pipeline_class=_PartCompiler)(function)
-
-
-class _KernelCode(JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        """Left to the pass over the whole kernel, which does it all again."""
-        module.data_layout = self._codegen._data_layout
-
-
-class _PartCode(JITCodeLibrary):
-    def _optimize_final_module(self) -> None:
-        """Keep a copy for the callers to take in, and make no machine code of it alone."""
-        self._finalized = True
-        self._get_module_for_linking()
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-
-
-class _KernelCompiler(Compiler):
-    """Numba's own, less the work that only makes a first run wait."""
-
-    code: Any = _KernelCode
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = self.code(self.state.targetctx.codegen(), function.__name__)
-        self.state.library.enable_object_caching()
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
-
-
-class _PartCompiler(_KernelCompiler):
-    code = _PartCode
 
 
 def cache_folders() -> list[Path]:
@@ -92,14 +38,19 @@ def cache_folders() -> list[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "hpcpnp")]
     personal = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "hpcpnp")
-    return [folder for folder in (Path(__file__).with_name("__pycache__"), personal) if folder.is_absolute()]
+    return [
+        folder
+        for folder in (Path(__file__).parent.with_name("__pycache__"), personal)
+        if folder.is_absolute()
+    ]
 
 
-class _Cache:
+class Cache(NullCache):
     """What a numba dispatcher asks before it compiles, and tells afterwards. No failure here is fatal."""
 
     def __init__(self, compiled: Any) -> None:
         self.compiled = compiled
+        self.compiler = [_source(module.__name__) for module in (compiler, lowering)]
         self.package = compiled.__module__.partition(".")[0]
         for value in list(inspect.unwrap(compiled).__globals__.values()):
             if _is_ours(module := _module_of(value), self.package):
@@ -108,20 +59,17 @@ class _Cache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         for folder in cache_folders():
             with suppress(Exception):
-                from numba.core.compiler import CompileResult
-
-                context.refresh()
                 checksum, _, stored = (folder / self._name(signature, context)).read_bytes().partition(b"\n")
                 if checksum == _digest(stored).encode():
                     stored_signature, parts = pickle.loads(stored)
                     if stored_signature == signature:
+                        if b"NRT_" in stored:  # it calls numba's runtime, which is slow to load
+                            context.refresh()
                         return CompileResult._rebuild(context, *parts)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):
-            from numba.core.serialize import dumps
-
             if not result.library.has_dynamic_globals:  # these are addresses in this process
                 stored = dumps((signature, result._reduce()))
                 _keep(self._name(signature, result.target_context), _digest(stored).encode() + b"\n" + stored)
@@ -133,8 +81,9 @@ class _Cache:
             if name.startswith("NUMBA_") and "CACHE" not in name and "THREAD" not in name
         }
         processor = context.codegen().magic_tuple()
-        facts = _Ingredients(self.package).of((TOOLS, settings, processor, signature, self.compiled))
-        return f"{self.compiled.__name__}-{_digest(repr(list(facts)).encode())}.kernel"
+        ingredients = _Ingredients(self.package)
+        ingredients.add((TOOLS, self.compiler, settings, processor, signature, self.compiled))
+        return f"{self.compiled.__name__}-{_digest(repr(ingredients.facts).encode())}.kernel"
 
 
 class _Ingredients:
@@ -142,50 +91,51 @@ class _Ingredients:
 
     def __init__(self, package: str) -> None:
         self.package = package
-        self.seen: list[Any] = []
+        self.facts: list[str] = []
+        self.seen: set[int] = set()
 
-    def of(self, value: Any) -> Iterator[str]:
+    def add(self, value: Any) -> None:
         if isinstance(value, numba.types.Type):
-            yield str(value)
-            yield from self.of([getattr(value, part, None) for part in ("instance_class", "types")])
+            self.facts.append(str(value))
+            self.add([getattr(value, part, None) for part in ("instance_class", "types")])
         elif isinstance(value, dict):
-            yield from self.of(sorted(value.items(), key=lambda item: str(item[0])))
+            self.add(sorted(value.items(), key=lambda item: str(item[0])))
         elif isinstance(value, set | frozenset):
-            yield from self.of(sorted(value, key=repr))
+            self.add(sorted(value, key=repr))
         elif isinstance(value, tuple | list):
-            yield f"{type(value).__name__} {getattr(value, '_fields', len(value))}"
+            self.facts.append(f"{type(value).__name__} {getattr(value, '_fields', len(value))}")
             for item in value:
-                yield from self.of(item)
+                self.add(item)
         elif isinstance(value, np.ndarray):
-            yield f"{value.dtype} {value.shape} {value.strides} {_digest(value.tobytes())}"
+            self.facts.append(f"{value.dtype} {value.shape} {value.strides} {_digest(value.tobytes())}")
         elif isinstance(value, CodeType):
-            yield from self.of((value.co_code, value.co_argcount, value.co_names, value.co_consts))
+            self.add((value.co_code, value.co_argcount, value.co_names, value.co_consts))
         elif callable(value) or isinstance(value, ModuleType):
-            yield f"{_module_of(value)} {getattr(value, '__name__', type(value).__name__)}"
-            if _is_ours(_module_of(value), self.package) and not any(value is each for each in self.seen):
-                self.seen.append(value)
-                yield from self._of_definition(value)
+            self.facts.append(f"{_module_of(value)} {getattr(value, '__name__', type(value).__name__)}")
+            if _is_ours(_module_of(value), self.package) and id(value) not in self.seen:
+                self.seen.add(id(value))
+                self._add_definition(value)
         elif (
             value is None or value is ... or isinstance(value, str | bytes | enum.Enum) or np.isscalar(value)
         ):
-            yield repr(value)
+            self.facts.append(repr(value))
         else:
-            yield str(value) if isinstance(value, np.dtype) else type(value).__name__
+            self.facts.append(str(value) if isinstance(value, np.dtype) else type(value).__name__)
 
-    def _of_definition(self, value: Any) -> Iterator[str]:
+    def _add_definition(self, value: Any) -> None:
         if isinstance(value, enum.EnumMeta):
-            yield from self.of(list(value))
+            self.add(list(value))
         elif isinstance(value, type):
-            yield from self.of(getattr(value, "_fields", None))
+            self.add(getattr(value, "_fields", None))
         elif isinstance(function := inspect.unwrap(value), FunctionType):
             cells = [cell.cell_contents for cell in function.__closure__ or ()]
             named = _named(function.__globals__, _names(function.__code__), self.package)
-            yield from self.of((function.__code__, function.__defaults__, cells, named))
+            self.add((function.__code__, function.__defaults__, cells, named))
             if hasattr(value, "targetoptions"):
-                yield from self.of((value.targetoptions, value.locals))
+                self.add((value.targetoptions, value.locals))
             else:  # an intrinsic, or a stub that is overloaded: its code may be anywhere in its module
-                yield _source(function.__module__)
-                yield from self.of([each for each in function.__globals__.values() if callable(each)])
+                self.facts.append(_source(function.__module__))
+                self.add([each for each in function.__globals__.values() if callable(each)])
 
 
 def _names(code: CodeType) -> set[str]:
@@ -206,7 +156,7 @@ def _module_of(value: Any) -> str:
 
 
 def _is_ours(module: str, package: str) -> bool:
-    return module.partition(".")[0] in (package, __package__)
+    return module.partition(".")[0] in (package, "hpcpnp")
 
 
 @cache
