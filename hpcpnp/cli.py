@@ -7,7 +7,6 @@ import re
 import sys
 import traceback
 from collections.abc import Sequence
-from importlib.util import LazyLoader, find_spec, module_from_spec
 from pathlib import Path
 
 from hpcpnp import __version__
@@ -18,7 +17,6 @@ from hpcpnp.runs.threads import preset_threads
 STOPPED = 75  # EX_TEMPFAIL: try again
 SECONDS = {"ms": 1e-3, "": 1, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
-UNUSED_NUMPY = ("f2py", "testing", "random", "polynomial")
 COMMANDS = {
     "run": "solve a case (the word `run` may be left out)",
     "fit": "find the values of the parameters under `fit` that best match the case's overlays",
@@ -77,18 +75,6 @@ def parser(command: str) -> argparse.ArgumentParser:
     return made
 
 
-def _spare_imports() -> None:
-    """In a process of our own. SciPy touches every name in NumPy, which would import these at once."""
-    import numpy
-
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # the search reads every installed package
-    for name in UNUSED_NUMPY:
-        if name not in vars(numpy) and (spec := find_spec(f"numpy.{name}")) and spec.loader:
-            spec.loader = LazyLoader(spec.loader)
-            sys.modules[spec.name] = vars(numpy)[name] = module_from_spec(spec)
-            spec.loader.exec_module(vars(numpy)[name])
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     command = words.pop(0) if words and words[0] in COMMANDS else "run"
@@ -104,8 +90,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         reader._print_message = lambda message, file=None: None  # type: ignore[method-assign]
     options = reader.parse_args(words)
     preset_threads()
-    if arguments is None:
-        _spare_imports()
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # their search reads every installed package
 
     clock = Clock(getattr(options, "time_limit", None))
     with clock.catching_signals(command in ("run", "fit"), last=arguments is None):

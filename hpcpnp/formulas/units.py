@@ -1,14 +1,15 @@
-"""Units as people type them. Importing pint to read them would add a tenth to the time of a small run."""
+"""Units as people type them, read by pint from a registry small enough to build at once."""
 
 import math
 import re
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 from hpcpnp.formulas.faults import brief, unknown
 
 Dimension = tuple[float, ...]  # the powers of m, s, V, A, mol and K
-PLAIN: Dimension = (0.0,) * 6
+BASES = ("length", "time", "voltage", "current", "substance", "temperature")
+PLAIN: Dimension = (0.0,) * len(BASES)
 
 AVOGADRO = 6.02214076e23
 ZERO_CELSIUS = 273.15  # K
@@ -18,36 +19,44 @@ ROUNDING = 1e-12  # relative: more than the arithmetic and the conversions in a 
 TYPED = 1e-6  # relative: how far a number that was typed to a few digits may be from what it means
 LONGEST_NUMBER, LONGEST_UNIT = 100, 60  # characters; patterns are not tried on longer text
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-POWER = r"\^ ?(?:-?[0-9]|\(-?[0-9]\))"
 
-PREFIXES = {"": 1.0, "atto a": 1e-18, "femto f": 1e-15, "pico p": 1e-12, "nano n": 1e-9, "micro u": 1e-6}
-PREFIXES |= {"milli m": 1e-3, "centi c": 1e-2, "deci d": 1e-1}
-PREFIXES |= {"kilo k": 1e3, "mega M": 1e6, "giga G": 1e9, "tera T": 1e12}
-NAMES = {  # the size in SI units, then the `Dimension`
-    "meter metre m": (1.0, 1, 0, 0, 0, 0, 0),
-    "micron": (1e-6, 1, 0, 0, 0, 0, 0),
-    "angstrom Å": (1e-10, 1, 0, 0, 0, 0, 0),
-    "liter litre L l": (1e-3, 3, 0, 0, 0, 0, 0),
-    "second sec s": (1.0, 0, 1, 0, 0, 0, 0),
-    "minute min": (60.0, 0, 1, 0, 0, 0, 0),
-    "hour hr h": (3600.0, 0, 1, 0, 0, 0, 0),
-    "day": (86400.0, 0, 1, 0, 0, 0, 0),
-    "hertz Hz": (1.0, 0, -1, 0, 0, 0, 0),
-    "volt V": (1.0, 0, 0, 1, 0, 0, 0),
-    "ampere amp A": (1.0, 0, 0, 0, 1, 0, 0),
-    "coulomb C": (1.0, 0, 1, 0, 1, 0, 0),
-    "elementary_charge e": (1.602176634e-19, 0, 1, 0, 1, 0, 0),
-    "siemens mho S": (1.0, 0, 0, -1, 1, 0, 0),
-    "ohm Ohm": (1.0, 0, 0, 1, -1, 0, 0),
-    "farad F": (1.0, 0, 1, -1, 1, 0, 0),
-    "mole mol": (1.0, 0, 0, 0, 0, 1, 0),
-    "ion molecule": (1 / AVOGADRO, 0, 0, 0, 0, 1, 0),
-    "molar M": (1e3, -3, 0, 0, 0, 1, 0),
-    "kelvin K": (1.0, 0, 0, 0, 0, 0, 1),
-    "percent": (0.01, *PLAIN),
-    "radian rad": (1.0, *PLAIN),
-    "degree deg": (math.pi / 180, *PLAIN),
-}
+DEFINITIONS = f"""
+atto- = 1e-18 = a-
+femto- = 1e-15 = f-
+pico- = 1e-12 = p-
+nano- = 1e-9 = n-
+micro- = 1e-6 = u-
+milli- = 1e-3 = m-
+centi- = 1e-2 = c-
+deci- = 1e-1 = d-
+kilo- = 1e3 = k-
+mega- = 1e6 = M-
+giga- = 1e9 = G-
+tera- = 1e12 = T-
+meter = [length] = m = metre
+second = [time] = s = sec
+volt = [voltage] = V
+ampere = [current] = A = amp
+mole = [substance] = mol
+kelvin = [temperature] = K
+micron = 1e-6 * meter
+angstrom = 1e-10 * meter = Å
+minute = 60 * second = min
+hour = 3600 * second = h = hr
+day = 24 * hour
+hertz = 1 / second = Hz
+liter = 1e-3 * meter ** 3 = L = l = litre
+molar = mole / liter = M
+ion = mole / {AVOGADRO} = _ = molecule
+coulomb = ampere * second = C
+elementary_charge = 1.602176634e-19 * coulomb = e
+siemens = ampere / volt = S = mho
+ohm = volt / ampere = Ohm
+farad = coulomb / volt = F
+percent = 0.01
+radian = 1 = rad
+degree = {math.pi / 180} = deg
+"""
 COMMON = "nm um mm cm m ns us ms s min h mV V nM uM mM M pA nA uA pS nS uS mS pF uF kOhm MOhm GOhm Hz K degC"
 CELSIUS = re.compile(r"(?:°|º|deg|degrees?)[ _]?(?:C|[Cc]elsius)|[Cc]elsius")
 
@@ -62,16 +71,6 @@ class Unit(NamedTuple):
     size: float  # in SI units
     dimension: Dimension
 
-    def times(self, other: "Unit", power: int = 1) -> "Unit":
-        powers = tuple(a + power * b for a, b in zip(self.dimension, other.dimension, strict=True))
-        return Unit(self.size * other.size**power, powers)
-
-
-ONE = Unit(1.0, PLAIN)
-_NAMED = {
-    name: Unit(size, tuple(powers)) for names, (size, *powers) in NAMES.items() for name in names.split()
-}
-
 
 def plain_text(text: str) -> str:
     """Undoes a word processor's minus signs, spaces and superscripts."""
@@ -84,42 +83,11 @@ def tidy(number: float) -> float:
     return float(f"{number:.15g}")
 
 
-def _word(word: str) -> Unit:
-    """A name, with any prefix. One of several letters may be in the plural."""
-    for ending in ("", "s") if word.endswith("s") else ("",):
-        for prefixes, factor in PREFIXES.items():
-            for prefix in prefixes.split(" "):
-                name = word.removeprefix(prefix).removesuffix(ending)
-                if prefix + name + ending == word and name in _NAMED and len(name) > len(ending):
-                    return Unit(factor, PLAIN).times(_NAMED[name])
-    raise ValueError(unknown("unit", word, COMMON.split()))
+@cache
+def _registry() -> Any:
+    import pint
 
-
-def _product(tokens: list[str]) -> Unit:
-    """Takes factors off the end of the list, up to a closing bracket. A space multiplies, as `*` does."""
-    unit = _factor(tokens)
-    while tokens and tokens[-1] != ")":
-        operator = tokens.pop() if tokens[-1] in "*/" else "*"
-        unit = unit.times(_factor(tokens), -1 if operator == "/" else 1)
-    return unit
-
-
-def _factor(tokens: list[str]) -> Unit:
-    unit = _atom(tokens)
-    while tokens and tokens[-1][0] in "&^":
-        mark = tokens.pop()
-        unit = unit.times(_atom(tokens)) if mark == "&" else ONE.times(unit, int(mark.strip("^ ()")))
-    return unit
-
-
-def _atom(tokens: list[str]) -> Unit:
-    if (token := tokens.pop()) == "(":
-        unit = _product(tokens)
-        tokens.pop()
-        return unit
-    if token[0] in "*/)^":
-        raise LookupError(token)
-    return ONE if token == "1" else _word(token)
+    return pint.UnitRegistry(DEFINITIONS.splitlines())
 
 
 @lru_cache(maxsize=1024)
@@ -128,21 +96,21 @@ def parse_unit(text: str) -> Unit:
     spelled = re.sub(r"\bper\b", "/", spelled.replace("%", "percent").replace("°", "deg"))
     spelled = re.sub(r"(?<=[A-Za-z])(-?[0-9])\b", r"^\1", spelled)
     spelled = re.sub(r"^/", "1/", spelled)
-    words = re.sub(rf"^1 ?(/|$)|(?<=[\w)]) ?{POWER}(?! ?[\^0-9])", " ", spelled)
-    unreadable = ValueError(f"cannot read the unit '{brief(text)}'. Write it like mS/cm^2.")
+    # Pint would work out any arithmetic, so it sees only names and small powers.
+    words = re.sub(r"^1 ?(/|$)|(?<=[\w)]) ?\^ ?(-?[0-9]|\(-?[0-9]\))(?! ?[\^0-9])", " ", spelled)
     if len(text) > LONGEST_UNIT or not re.fullmatch(r"[A-Za-zÅ_*/() ]*", words):
-        raise unreadable
-    spelled = re.sub(r"(?<=[\w)])\(", "&(", spelled.replace("//", "/"))  # 1/M(s) divides by both
-    tokens = re.findall(rf"{POWER}|\w+|\S", spelled or "1")[::-1]
+        raise ValueError(f"cannot read the unit '{brief(text)}'. Write it like mS/cm^2.")
+    registry = _registry()
+    for word in re.findall(r"\w+", words):
+        if not registry.parse_unit_name(word):
+            raise ValueError(unknown("unit", word, COMMON.split()))
     try:
-        size, dimension = _product(tokens)
-    except (LookupError, ArithmeticError):
-        raise unreadable from None
-    if tokens:
-        raise unreadable
+        size, root = registry.get_root_units(registry.parse_units(spelled))
+    except Exception:  # pint's tokenizer and evaluator raise many types
+        raise ValueError(f"cannot read the unit '{brief(text)}'. Write it like mS/cm^2.") from None
     if not 1 / HUGE_UNIT < size < HUGE_UNIT:
         raise ValueError(f"the unit '{text}' is too large or too small. Use a simpler one.")
-    return Unit(tidy(size), dimension)
+    return Unit(tidy(size), tuple(float(root.dimensionality[f"[{base}]"]) for base in BASES))
 
 
 def is_unit(text: str) -> bool:
