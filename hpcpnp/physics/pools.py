@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from hpcpnp.geometry.arrays import components
 from hpcpnp.physics.system import System
 
 
@@ -22,7 +21,7 @@ def find_pools(system: System) -> Pools:
     """A volume with no open link counts with the largest pool of its compartment."""
     mesh, world, owned = system.mesh, system.world, system.owned
     ends = mesh.graph.ends[(system.conduction.sum(axis=1) > 0)[system.links.kind] & ~system.barriers()]
-    _, part = _components(ends, mesh.graph.size)
+    part = components(mesh.graph.size, *ends.T)
     linked = np.zeros(mesh.graph.size, bool)
     linked[ends] = True
 
@@ -33,7 +32,8 @@ def find_pools(system: System) -> Pools:
     theirs = number.copy()
     mesh.graph.halo.exchange(theirs)
     joins = world.join(np.unique(np.column_stack([number, theirs])[owned:][linked[owned:]], axis=0))
-    count, pool = _components(joins, regions + sum(counts))
+    pool = components(regions + sum(counts), *joins.T)
+    count = pool.max() + 1
     region = np.zeros(count, np.int64)
     region[pool[theirs]] = mesh.compartment
     region = world.max(region)
@@ -49,9 +49,3 @@ def find_pools(system: System) -> Pools:
     held[number[volumes], unknowns] = 1
     closed = world.max(held)[:, :-1] == 0
     return Pools(number, region, closed, np.flatnonzero(~closed.all(axis=1)))
-
-
-def _components(edges: np.ndarray, count: int) -> tuple[int, np.ndarray]:
-    return connected_components(
-        coo_array((np.ones(len(edges), bool), edges.T), (count, count)), directed=False
-    )

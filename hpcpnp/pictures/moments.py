@@ -3,8 +3,8 @@
 import math
 
 from hpcpnp.errors import InputError
-from hpcpnp.formulas.units import convert, split_quantity
 from hpcpnp.pictures.style import number, printed
+from hpcpnp.storage.exports import number_in
 from hpcpnp.storage.result import Result
 
 Moment = int | None
@@ -34,7 +34,8 @@ class Moments:
 
     def nearest(self, time: float | str, key: str) -> Moment:
         """The moment nearest to a time in ms, or to one such as "50 us". `key` names it in errors."""
-        wanted = _milliseconds(time, key)
+        if (wanted := number_in("ms", time)) is None:
+            raise InputError(f"{key}: '{time}' is not a time. Write it like 2.5 (ms), 50us or 1s.")
         if self.end is None:
             raise InputError(f"{key}: this result holds no fields in time. Leave {key} out.")
         if not 0 <= wanted <= self.end * (1 + SAME):
@@ -54,12 +55,3 @@ def time_unit(span: float) -> str:
     if span >= 0.1 or span <= 0:
         return "ms"
     return "us" if span >= 1e-3 else "ns"
-
-
-def _milliseconds(time: float | str, key: str) -> float:
-    try:
-        if quantity := split_quantity(time):
-            return convert(*quantity, "ms") if quantity[1] else quantity[0]
-        return float(time)
-    except (ValueError, TypeError):
-        raise InputError(f"{key}: '{time}' is not a time. Write it like 2.5 (ms), 50us or 1s.") from None

@@ -10,10 +10,9 @@ landing on one it starts again, with iterations that keep every concentration po
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from hpcpnp.errors import SolverError
+from hpcpnp.geometry.arrays import components
 from hpcpnp.mechanisms.form import GATE
 from hpcpnp.physics import balance
 from hpcpnp.physics.state import Stage, State
@@ -55,9 +54,8 @@ def forgets_start(newton: Newton) -> bool:
         return False
     if system.world.any((system.links.table <= 0).any() or system.gated or _cyclic(system)):
         return False
-    ends, size = coarsest.graph.ends, coarsest.graph.size
-    count, pool = connected_components(coo_array((np.ones(len(ends)), ends.T), (size, size)), directed=False)
-    return all(len(np.unique(pool[dirichlet])) == count for dirichlet in coarsest.dirichlet[:, :-1].T)
+    pool = components(coarsest.graph.size, *coarsest.graph.ends.T)
+    return all(np.isin(pool, pool[dirichlet]).all() for dirichlet in coarsest.dirichlet[:, :-1].T)
 
 
 def _cyclic(system: System) -> bool:
