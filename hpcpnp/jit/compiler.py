@@ -5,6 +5,7 @@ So it needs a third of numba's passes, and one run of LLVM's optimiser once its 
 """
 
 import gc
+from functools import partial
 from typing import Any
 
 from numba.core import typed_passes, types, untyped_passes
@@ -14,6 +15,7 @@ from numba.core.compiler_machinery import PassManager, register_pass
 
 from hpcpnp.jit.lowering import Context, Lowering, use_own_builtins
 
+REPEATED = ("resolve_getitem", "resolve_static_getitem", "resolve_setitem", "resolve_getattr")
 WRAPPER = "_ZN7cpython"  # how the name of the function that Python calls begins
 
 
@@ -26,21 +28,24 @@ class _Typing:
         self.context = context
 
     def __getattr__(self, name: str) -> Any:
-        method = getattr(self.context, name)
-        if name not in ("resolve_getitem", "resolve_static_getitem", "resolve_setitem", "resolve_getattr"):
-            return method
-        return lambda *args, **kws: self._recall((name, repr(args), repr(kws)), method, *args, **kws)
+        return partial(self._recall, name) if name in REPEATED else getattr(self.context, name)
 
     def resolve_function_type(self, function: Any, args: tuple, kws: dict) -> Any:
         if isinstance(function, types.Dispatcher):  # or else each constant would compile its own copy
             args = tuple(map(types.unliteral, args))
-        key = (function, *args, *kws.items())
-        return self._recall(key, self.context.resolve_function_type, function, args, kws)
+        return self._recall("resolve_function_type", function, tuple(args), kws)
 
-    def _recall(self, key: tuple, method: Any, *args: Any, **kws: Any) -> Any:
+    def _recall(self, name: str, *args: Any, **kws: Any) -> Any:
+        key = name, _hashable(args), _hashable(kws)
         if self.known.get(key) is None:
-            self.known[key] = method(*args, **kws)
+            self.known[key] = getattr(self.context, name)(*args, **kws)
         return self.known[key]
+
+
+def _hashable(value: Any) -> Any:
+    if isinstance(value, dict | tuple):
+        return tuple(map(_hashable, value.items() if isinstance(value, dict) else value))
+    return value if isinstance(value, types.Type) or callable(value) else repr(value)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

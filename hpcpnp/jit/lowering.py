@@ -101,10 +101,11 @@ class Lowering(lowering.Lower):
         builder, kind, index_kind = self.builder, self.typeof(array.name), self.typeof(index.name)
         several = isinstance(index_kind, types.BaseTuple)
         kinds = list(index_kind) if several else [index_kind]
-        plain = (
-            isinstance(kind, types.Array) and kind.layout == "C" and kind.aligned and kind.ndim == len(kinds)
-        )
-        if not plain or not all(isinstance(each, types.Integer) for each in kinds):
+        if not isinstance(kind, types.Array) or kind.layout != "C" or self.context.enable_boundscheck:
+            return None
+        if not (
+            kind.aligned and len(kinds) == kind.ndim and all(isinstance(k, types.Integer) for k in kinds)
+        ):
             return None
         descriptor, given, offset = self.loadvar(array.name), self.loadvar(index.name), None
         for axis, each in enumerate(kinds):
