@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pytest
 import yaml
-from runs import launch, run
+from runs import INPUTS, launch, run
 from scipy.spatial.transform import Rotation
 from tissues import SALT, brick, save_surface, tissue_case
 
@@ -200,6 +200,12 @@ def test_generated_tissue_takes_few_iterations_and_is_the_same_on_any_ranks(worl
     alpha = 1 - result.cells()["volume"].sum() / 64
     tortuosity = np.sqrt(alpha * CONDUCTIVITY * 4000 / result.probes["I"])
     assert tortuosity == pytest.approx(np.sqrt((3 - alpha) / 2), rel=0.05)
+
+
+def test_steps_in_tissue_do_not_chase_what_earlier_solves_left():
+    simulation = hpcpnp.Simulation(INPUTS / "tissue.yaml", {"intervals": 8, "count": 12})
+    counts = simulation.advance(4.0).summary["iterations"]
+    assert counts["linear"] < 1.3 * counts["steps"]  # twice as many, from the full prediction
 
 
 @pytest.mark.mpi

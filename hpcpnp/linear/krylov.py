@@ -38,6 +38,7 @@ class Solution(NamedTuple):
 class LinearSolver(Protocol):
     matrix: Matrix
     coarsest: Matrix | None  # a small likeness of the whole matrix, if it keeps one
+    exact: bool  # whether it solves by LU alone
 
     def prepare(self, low_rank: LowRank | None = None) -> None:
         """Follow a change in the matrix's values."""

@@ -22,6 +22,7 @@ class Sines:
     """For the potential's rows of a matrix. Within the rim each `box` must have one, and all be alike."""
 
     coarsest: Matrix | None = None
+    exact = False
 
     def __init__(self, matrix: Matrix, box: np.ndarray, shape: tuple[int, ...]) -> None:
         graph = matrix.graph

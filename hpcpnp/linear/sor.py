@@ -50,6 +50,7 @@ class Sor:
     """A fixed `omega` replaces Chebyshev's factors, and a `radius` replaces the measured one in them."""
 
     coarsest: Matrix | None = None
+    exact = False
 
     def __init__(self, matrix: Matrix, omega: float | None = None, radius: float | None = None) -> None:
         self.matrix, self.omega, self.radius = matrix, omega, radius

@@ -18,6 +18,8 @@ SHARE = 0.3  # of the relative tolerance: the largest error that a solve may lea
 CURVATURE = 1.0  # a first update leaves about this times its square
 TIGHTEST, LOOSEST = 1e-3, 0.03  # reductions to ask of a linear solve; the predictor magnifies the rest
 STALE = 0.1  # an update above this, or above this share of the one before, needs a new Jacobian
+MAGNIFIED = 100.0  # what a solve may leave, as it may return in a prediction of the highest order
+LINEAR = 3e-3  # kT/e: an update that one iteration always mends
 MOST_ITERATIONS = 8
 
 
@@ -44,6 +46,7 @@ class Corrector:
         self.newton, self.errors, self.conservation = newton, errors, newton.conservation
         run = newton.system.case.run
         self.tolerance = SHARE * run.relative_tolerance
+        self.doubt = 0.0 if newton.linear.exact else min(MAGNIFIED * self.tolerance, LINEAR)
         self.widest = max(FLOOR, run.absolute_tolerance) / run.relative_tolerance
 
     def solve(self, state: State, stage: Stage) -> None:

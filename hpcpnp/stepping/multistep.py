@@ -14,50 +14,60 @@ import math
 import numpy as np
 
 from hpcpnp.jit import kernel
+from hpcpnp.linear.lanes import lanes_of, load, store
 from hpcpnp.physics.state import Stage, State
 from hpcpnp.stepping.error import Errors
 
 HIGHEST = 5
 AIM = 0.5  # of the tolerance: the error that the next step is planned to have
 GROWTH = (0.0, 10.0, 4.0, 2.0, 1.6, 1.4)  # by order: a longer next step would magnify the table's noise
-CHUNK = 1024  # numbers: rows are combined a piece at a time, while the cache holds it
+CALM = 2  # the order of a prediction that magnifies what earlier solves left by at most 7, where 5 does by 63
+CHUNK = (0.0,) * 16  # the lanes in which rows are combined
 
 
 @kernel
 def _extrapolate(table: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """out = weights @ table, with sums that round alike wherever an entry lies."""
-    for start in range(0, table.shape[1], CHUNK):
-        for row in range(len(weights)):
-            result = out[row, start : start + CHUNK]
-            for j in range(weights.shape[1] - 1, -1, -1):
-                weight, piece, first = (
-                    weights[row, j],
-                    table[j, start : start + CHUNK],
-                    j == weights.shape[1] - 1,
-                )
-                for i in range(len(result)):
-                    result[i] = weight * piece[i] + (0.0 if first else result[i])
+    """The rows of `out` are those of (2, n) weights @ table, and a copy of the first."""
+    size = table.shape[1]
+    for at in range(0, size, len(CHUNK)):
+        first = second = lanes_of(CHUNK)
+        for j in range(weights.shape[1] - 1, -1, -1):
+            row = load(table, j * size + at, CHUNK)
+            first, second = first + weights[0, j] * row, second + weights[1, j] * row
+        store(out, at, first)
+        store(out, size + at, second)
+        store(out, 2 * size + at, first)
 
 
 @kernel
-def _extend(table: np.ndarray, spans: np.ndarray, y: np.ndarray) -> None:
-    """Put y first in the table, which gets a row more than there are `spans` back to its times."""
-    for start in range(0, table.shape[1], CHUNK):
-        new = y[start : start + CHUNK]
-        for j in range(len(spans) + 1):
-            row, per_span = table[j, start : start + CHUNK], 1 / spans[min(j, len(spans) - 1)]
-            for i in range(len(new)):
-                row[i], new[i] = new[i], (new[i] - row[i]) * per_span
+def _extend(table: np.ndarray, per_span: np.ndarray, y: np.ndarray) -> None:
+    """Put y first in the table, which gets a row more than there are spans back to its times."""
+    size = table.shape[1]
+    for at in range(0, size, len(CHUNK)):
+        new = load(y, at, CHUNK)
+        for j in range(len(per_span)):
+            old = load(table, j * size + at, CHUNK)
+            store(table, j * size + at, new)
+            new = (new - old) * per_span[j]
+        store(table, len(per_span) * size + at, new)
 
 
 class Multistep:
-    def __init__(self, errors: Errors, start: State) -> None:
-        self.errors = errors
+    """An iterative solve leaves smooth errors in the potential, which later solves would keep chasing.
+
+    So the `trial` potential stays nearer the prediction of order CALM, by up to `doubt` kT/e.
+    The stage and its error are those of the full order.
+    """
+
+    def __init__(self, errors: Errors, start: State, doubt: float = 0.0) -> None:
+        self.errors, self.doubt = errors, doubt
         flat = start.flattened()
-        self.table, self.work = np.zeros((HIGHEST + 2, len(flat))), np.zeros((3, len(flat)))
+        self.padded = np.zeros((HIGHEST + 5, len(flat) + -len(flat) % len(CHUNK)))
+        self.table, self.work = np.split(self.padded[:, : len(flat)], [HIGHEST + 2])
         self.table[0] = flat
         self.rows = [start.viewing(row) for row in self.table]
         self.trial, self.base = start.viewing(self.work[0]), start.viewing(self.work[1])
+        self.potentials = self.table[:, start.u.shape[1] - 1 : start.u.size : start.u.shape[1]]
         self.times: list[float] = []
         self.order = 1
         self.ratios: dict[int, float] = {}  # of the last trial's error to the tolerance, by order
@@ -76,7 +86,12 @@ class Multistep:
             slopes.append(slopes[-1] * span + products[-1])
             products.append(products[-1] * span)
         bases = [product - slope / rate for product, slope in zip(products[:-1], slopes, strict=False)]
-        _extrapolate(self.table, np.array([products, [*bases, 0.0], products]), self.work)
+        weights = np.array([products, [*bases, 0.0]])
+        _extrapolate(self.padded, weights, self.padded[-3:])
+        if self.doubt and self.order > CALM:
+            high = slice(CALM + 1, self.order + 1)
+            beyond = np.einsum("j,ji->i", weights[0, high], self.potentials[high])
+            self.trial.u[:, -1] -= beyond.clip(-self.doubt, self.doubt, out=beyond)
         return Stage(seen, rate, self.base)
 
     def judge(self, time: float, rate: float) -> float:
@@ -112,7 +127,7 @@ class Multistep:
         return min(factors[self.order], GROWTH[self.order])
 
     def accept(self, time: float) -> None:
-        """Call it before `choose`. It overwrites `trial`."""
+        """Call it before `choose`."""
         kept = self.times[: min(self.order + 2, HIGHEST + 1)]
-        _extend(self.table, np.array([time - past for past in kept]), self.work[0])
+        _extend(self.padded, np.array([1 / (time - past) for past in kept]), self.padded[-3])
         self.times = [time, *kept]

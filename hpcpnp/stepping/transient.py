@@ -46,10 +46,12 @@ class Transient(OnSchedule):
         self.newton, self.system, self.watch = newton, newton.system, watch
         self.run, self.schedule = self.system.case.run, Schedule(self.system.case)
         self.errors = Errors(self.system, start)
-        self.past = Multistep(self.errors, start)
         case = self.system.case
         exact = self.run.step or case.solver.strict or has_switches(case) or reads_differences(case)
         self.solver = newton if exact else Corrector(newton, self.errors)
+        self.past = Multistep(
+            self.errors, start, self.solver.doubt if isinstance(self.solver, Corrector) else 0.0
+        )
         self.progress, self.degree, self.allowed = Progress(), 1, ACCEPTED
         self._measure()
 
