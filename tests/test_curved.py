@@ -21,6 +21,36 @@ def test_the_voltage_of_a_curved_cell_is_second_order(name, counts, largest):
     assert orders.min() > 1.75 and errors[-1, 1] < largest  # mV, of about 0.7
 
 
+@pytest.mark.parametrize(
+    ("axes", "count", "contrast", "hollow", "rms"),
+    [("xy", 40, 0.01, 9, 5e-4), ("xy", 32, 100, 0, 3e-4), ("zr", 32, 10, 0, 5e-4), ("xyz", 12, 30, 0, 2e-3)],
+)
+def test_a_round_material_bends_a_field_as_it_should(axes, count, contrast, hollow, rms):
+    assert TOOL["gel_in_a_field"](axes, count, contrast, hollow)[0] < rms  # mV, of about 1
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("thickness", [0.05, 0.08])
+def test_a_ring_that_stops_one_species_seals_it_in(shared_path, thickness):
+    outer, inner = ({"circle": {"center": [0.01, 0.02], "radius": r}} for r in (0.3 + thickness, 0.3))
+    regions = {
+        "bath": {"concentrations": {"Na": "145 mM", "K": 0, "Cl": "145 mM"}},
+        "ring": {"shape": {"difference": [outer, inner]}, "diffusion": {"K": 0}},
+        "core": {"shape": inner, "concentrations": {"Na": "45 mM", "K": "100 mM"}},
+    }
+    settings = (
+        "grid.x.intervals=16",
+        "grid.y.intervals=16",
+        "regions=null",
+        f"regions={regions}",
+        "run.until=1 ms",
+    )
+    result = run(
+        "circle", shared_path, *settings, "probes=null", "probes={K: {concentration: K, at: [0.45, 0]}}"
+    )
+    assert abs(result.probes["K"]) < 1e-7  # mM: the solver leaves so much
+
+
 def test_a_tilted_wall_is_as_good_as_an_aligned_one():
     aligned, _ = TOOL["study"]("slit 0.0", [16, 32])
     tilted, orders = TOOL["study"]("slit 0.1", [16, 32])

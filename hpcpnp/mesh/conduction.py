@@ -9,6 +9,7 @@ The strands are those that pass through the link's aperture. A node may lie wher
 while its volume has room for it. A strand that is open where the two boxes meet then counts as open
 throughout, or that room would be cut off. It does not if a barrier parts the room of either volume in two,
 so that one thinner than a box still seals. Displacement keeps to the water, or to the solid: see `walls`.
+A link that meets just one edge, which is not along the grid, has a better value: see `tilted`.
 """
 
 from collections.abc import Iterator
@@ -18,9 +19,11 @@ from typing import Any
 import numpy as np
 
 from hpcpnp.geometry.arrays import find
+from hpcpnp.geometry.levels import planes
 from hpcpnp.geometry.stacks import conduction, gain, gated_regions, inherited, moves
 from hpcpnp.mesh.layers import Bricks, Layers, at_face, averaging, open_at_face
 from hpcpnp.mesh.profiles import varying, with_profiles
+from hpcpnp.mesh.tilted import Tilted, tilted_links
 
 AJAR = 1e-100  # nm^2/ms: as good as no diffusion, yet its square is not 0
 
@@ -37,10 +40,14 @@ class Bundles:
     bridged: np.ndarray  # (strands, species) bool: only those two count
     seen: np.ndarray  # (strands,) bool: within the layers' window
     varied: np.ndarray | None  # (bricks, species): what formulas of place add to the stacks' values
+    tilted: Tilted | None  # the links that strands would serve less well
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """The links' values, from each stack's: a column for each species, then any others."""
-        return self.across @ self.strands(values)
+        found = self.across @ self.strands(values)
+        if self.tilted:
+            found[self.tilted.which] = self.tilted.conduction(values)
+        return found
 
     def strands(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore"):
@@ -246,9 +253,19 @@ def _bundle(layers: Layers, links: np.ndarray, axis: int) -> Bundles:
         whole = _undivided(layers, volumes) | ~layers.mixed[volumes, None]
         bridged[chosen] &= whole[place.reshape(-1, 2)].all(axis=1)
     seen = seen.any(axis=axis + 1).ravel()[strands]
+    varied = _varied(layers, bricks, order[used], mixture)
     return Bundles(
-        mixture, along, along_own, across, face, bridged, seen, _varied(layers, bricks, order[used], mixture)
+        mixture, along, along_own, across, face, bridged, seen, varied, _tilted(layers, links, axis)
     )
+
+
+def _tilted(layers: Layers, links: np.ndarray, axis: int) -> Tilted | None:
+    """Strands are exact for boxes, and sampled materials have no edges."""
+    grid = layers.mesh.grid
+    if layers.geometry.sampled or all(planes(shape, grid) for shape in layers.materials.values()):
+        return None
+    even = np.array([not varying(layers.case, stack) for stack in layers.stacks])
+    return tilted_links(layers.mesh, links, axis, even)
 
 
 def _open_bricks(layers: Layers, mixture: Any) -> np.ndarray:

@@ -1,12 +1,14 @@
 """Orders of convergence on curved membranes and walls, against closed forms.
 
-    python tools/validation/curved.py [circle sphere ball rod slit pore] [--levels 4]
+    python tools/validation/curved.py [circle sphere ball gel rod slit pore] [--levels 4]
 
 circle, sphere and ball are a leaky cell in a uniform field, on a plane, an axisymmetric and a 3D grid. Its
 cytosol conducts half as well as the bath, and its membrane about as well as the cytosol across one radius.
-The errors are those of the stored voltage of every patch. rod is a charged cylinder and slit a charged
-channel, at three tilts, beside Poisson and Boltzmann's equation solved by SciPy. An order is the slope of
-a straight line through the logarithms of all levels. pore is the rectification of conical_nanopore.yaml.
+The errors are those of the stored voltage of every patch. gel is a round material in that field, which
+conducts so many times as well as the bath, or a ring of the poorest; its errors are at the nodes that lie
+more than an interval from its edge. rod is a charged cylinder and slit a charged channel, at three tilts,
+beside Poisson and Boltzmann's equation solved by SciPy. An order is the slope of a straight line through
+the logarithms of all levels. pore is the rectification of conical_nanopore.yaml.
 """
 
 import argparse
@@ -36,6 +38,23 @@ def solve(case: dict[str, Any], read: Callable[[hpcpnp.Result], Any]) -> Any:
         return read(hpcpnp.run(whole, out=folder, quiet=True))
 
 
+def in_a_field(axes: str, count: int) -> tuple[dict[str, float], str, str, dict[str, Any]]:
+    """A centre off the nodes, formulas for x and the distance from there in um, and a case with a bath."""
+    shifts = zip(axes, (0.31, -0.47, 0.13), strict=False)
+    center = {name: 0.0 if name == "r" else shift for name, shift in shifts}
+    along, *across = (f"({name} - {shift})" for name, shift in center.items())
+    distance = f"sqrt({' + '.join(f'{each}^2' for each in (along, *across))})"
+    grid = {name: {"range": [0 if name == "r" else -15, 15], "spacing": 20 / count} for name in axes}
+    edges = [f"{name}_{end}" for name in axes for end in ("min", "max") if (name, end) != ("r", "min")]
+    case = {
+        "model": "electroneutral",
+        "grid": {"unit": "um", **grid},
+        "regions": {"bath": BATH},
+        "boundaries": [{"edge": edges, "ions": "fixed"}],
+    }
+    return center, along, distance, case
+
+
 def cell_in_a_field(axes: str, count: int) -> np.ndarray:
     """The RMS and the largest error in mV, with `count` intervals to the cell's diameter of 20 um."""
     radius, field, order = 1e-5, 1e2, 1 if axes == "xy" else 2  # m, V/m; the dipole's power of 1 / distance
@@ -45,31 +64,45 @@ def cell_in_a_field(axes: str, count: int) -> np.ndarray:
     dipole = (outer - series) / (order * outer + series)
     amplitude = 1e3 * field * radius * (1 + dipole) * series / (leak * radius)
 
-    center = {
-        name: 0.0 if name == "r" else shift for name, shift in zip(axes, (0.31, -0.47, 0.13), strict=False)
-    }
-    along, *across = (f"({name} - {shift} um)" for name, shift in center.items())
-    distance = f"sqrt({' + '.join(f'{each}^2' for each in (along, *across))})"
-    grid = {name: {"range": [0 if name == "r" else -15, 15], "spacing": 20 / count} for name in axes}
+    center, along, distance, case = in_a_field(axes, count)
     law = f"{100 * leak / 2e3} mS/cm^2"
     channel = {"ions": {name: {"conductance": law, "reversal": "nernst"} for name in IONS}}
-    cell = BATH | {
+    case["regions"]["cell"] = BATH | {
         "shape": {"sphere" if order == 2 else "circle": {"center": center, "radius": 10}},
         "diffusion": "1 um^2/ms",
         "membrane": {"channels": {"leak": channel}},
     }
-    edges = [f"{name}_{end}" for name in axes for end in ("min", "max") if (name, end) != ("r", "min")]
-    held = f"-0.1 mV/um * {along} * (1 + {dipole} * (10 um / {distance})^{order + 1})"
-    case = {
-        "model": "electroneutral",
-        "grid": {"unit": "um", **grid},
-        "regions": {"bath": BATH, "cell": cell},
-        "boundaries": [{"edge": edges, "potential": held, "ions": "fixed"}],
-    }
+    case["boundaries"][0]["potential"] = f"-0.1 * {along} * (1 + {dipole} * (10 / {distance})^{order + 1})"
     patches = solve(case, lambda result: result.membrane("cell"))
     offset = patches["center"] - list(center.values())
     error = patches["voltage"] - amplitude * offset[:, 0] / np.linalg.norm(offset, axis=1)
     return np.array([np.sqrt(np.average(error**2, weights=patches["area"])), np.abs(error).max()])
+
+
+def gel_in_a_field(axes: str, count: int, contrast: float, hollow: float = 0.0) -> np.ndarray:
+    """The errors in mV of a round material, 20 um across, whose middle is bath up to a radius of `hollow`."""
+    order, radii, conducts = 1 if axes == "xy" else 2, [hollow, 10.0], [1.0, contrast, 1.0]
+    terms = [np.array([1.0, 0.0])]  # in each layer, of distance and of distance^-order, times the cosine
+    for radius, within, beyond in zip(radii, conducts, conducts[1:], strict=False):
+        sides = [
+            [[radius, radius**-order], [s, -s * order * radius ** -(order + 1)]]
+            for s in (within, beyond)
+            if radius
+        ]
+        terms.append(np.linalg.solve(sides[1], sides[0] @ terms[-1]) if radius else terms[-1])
+    linear, dipole = -0.1 * np.array(terms).T / terms[-1][0]
+
+    center, along, distance, case = in_a_field(axes, count)
+    ball = [{"sphere" if order == 2 else "circle": {"center": center, "radius": radius}} for radius in radii]
+    gel = {"shape": {"difference": ball[::-1]} if hollow else ball[1], "diffusion": f"{2 * contrast} um^2/ms"}
+    case["regions"]["gel"] = gel
+    case["boundaries"][0]["potential"] = f"{along} * ({linear[2]} + {dipole[2]} / {distance}^{order + 1})"
+    nodes, found = solve(case, lambda r: ([a.nodes for a in r.case.grid.axes], r.field("potential").T))
+    offset = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1) - list(center.values())
+    away = np.linalg.norm(offset, axis=-1)
+    layer = np.searchsorted(radii, away)
+    error = found - offset[..., 0] * (linear[layer] + dipole[layer] / away ** (order + 1))
+    return norms(error[np.abs(away[..., None] - radii).min(axis=-1) > 20 / count])
 
 
 def boltzmann(wall: float, far: float, round_: bool) -> Callable[[Any], np.ndarray]:
@@ -124,6 +157,8 @@ STUDIES: dict[str, tuple[Callable[[int], np.ndarray], int]] = {
     "circle": (lambda count: cell_in_a_field("xy", count), 16),
     "sphere": (lambda count: cell_in_a_field("zr", count), 16),
     "ball": (lambda count: cell_in_a_field("xyz", count), 6),
+    **{f"gel {c:g}": (lambda count, c=c: gel_in_a_field("xy", count, c), 16) for c in (0.01, 0.3, 100)},
+    "gel ring": (lambda count: gel_in_a_field("xy", count, 0.01, 9.0), 40),
     "rod": (rod, 16),
     **{f"slit {slope}": (lambda count, slope=slope: slit(count, slope), 8) for slope in (0.0, 0.1, 0.6)},
 }
