@@ -35,6 +35,12 @@ def groups(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[fresh], group
 
 
+def in_order(numbers: np.ndarray) -> np.ndarray:
+    """The stable order of whole numbers. Numpy sorts those that fit in two bytes by counting."""
+    offsets = numbers - numbers.min() if len(numbers) else numbers
+    return np.argsort(offsets.astype(np.min_scalar_type(offsets.max(initial=0))), kind="stable")
+
+
 def hashed(columns: Iterable[np.ndarray]) -> np.ndarray:
     """An int64 for each row of whole numbers, which another row has by a chance of 1 in 2^64."""
     code: Any = np.int64(1)

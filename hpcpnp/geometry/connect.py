@@ -32,14 +32,17 @@ def fragments_of(
     _join_shells(places, hashed([labels]), starts, root, *table)
     shells = np.flatnonzero(root == np.arange(2 * count))
     shells = shells[np.lexsort((labels[shells], box[shells >> 1]))]
-    if ((np.diff(box[shells >> 1]) == 0) & (np.diff(labels[shells]) == 0)).any():  # else spare its compiling
-        corners, target = np.empty((count, 3, 3)), np.zeros(3)
+    alike = (np.diff(box[shells >> 1]) == 0) & (np.diff(labels[shells]) == 0)
+    firsts = shells[:-1][alike & ~np.r_[False, alike[:-1]]]
+    if len(firsts):  # else spare its compiling
+        corners, target = np.empty((3, 3, count)), np.zeros(3)  # by axis, corner and facet
         if dimension < 3:  # a point or a segment becomes a prism
-            corners[:] = np.eye(3)
-        corners[:, :dimension, :dimension] = local - ORIGIN[:dimension]
+            corners[:] = np.eye(3)[:, :, None]
+        np.subtract(local, ORIGIN[:dimension], out=corners[:dimension, :dimension].T)
         target[:dimension] = TARGET[:dimension]
         work = np.empty((3, 2 * most + 1), np.int64), np.empty(2 * most)
-        _join_by_rays(corners, target, size, labels, starts, root.copy(), root, *work)
+        stops = 2 * np.searchsorted(box, box[firsts >> 1], "right")
+        _join_by_rays(corners, target, size, labels, firsts, stops, root.copy(), root, *work)
     is_first = root == np.arange(2 * count)
     return (np.cumsum(is_first) - 1)[root].reshape(-1, 2).T.copy().T, np.flatnonzero(is_first)
 
@@ -89,8 +92,8 @@ def _join_shells(
 @inline
 def _triple(corners: np.ndarray, facet: int, j: int, k: int, x: float, y: float, z: float) -> float:
     """The cross product of two corners, along (x, y, z)."""
-    a = corners[facet, j, 0], corners[facet, j, 1], corners[facet, j, 2]
-    b = corners[facet, k, 0], corners[facet, k, 1], corners[facet, k, 2]
+    a = corners[0, j, facet], corners[1, j, facet], corners[2, j, facet]
+    b = corners[0, k, facet], corners[1, k, facet], corners[2, k, facet]
     return (a[1] * b[2] - a[2] * b[1]) * x + (a[2] * b[0] - a[0] * b[2]) * y + (a[0] * b[1] - a[1] * b[0]) * z
 
 
@@ -101,17 +104,17 @@ def _cast(
     """Lists the sides in work[0, :count] that a ray meets, nearest first, and whether it leaves by each."""
     x, y, z, met = 0.0, 0.0, 0.0, 0
     for k in range(3):
-        x += target[k] * corners[aimed >> 1, k, 0]
-        y += target[k] * corners[aimed >> 1, k, 1]
-        z += target[k] * corners[aimed >> 1, k, 2]
+        x += target[k] * corners[0, k, aimed >> 1]
+        y += target[k] * corners[1, k, aimed >> 1]
+        z += target[k] * corners[2, k, aimed >> 1]
     for each in range(count):
         side = work[0, each]
         facet = side >> 1
         u, v = _triple(corners, facet, 1, 2, x, y, z), _triple(corners, facet, 2, 0, x, y, z)
         w = _triple(corners, facet, 0, 1, x, y, z)
-        if min(u, v, w) < 0 < max(u, v, w) and side != aimed:
+        if (min(u, v, w) < 0) & (max(u, v, w) > 0) & (side != aimed):
             continue
-        first = corners[facet, 0, 0], corners[facet, 0, 1], corners[facet, 0, 2]
+        first = corners[0, 0, facet], corners[1, 0, facet], corners[2, 0, facet]
         distance, place = _triple(corners, facet, 1, 2, first[0], first[1], first[2]) / (u + v + w), met
         if 0 < distance < np.inf:
             while place and distances[place - 1] > distance:
@@ -133,36 +136,35 @@ def _join_by_rays(
     target: np.ndarray,
     size: np.ndarray,
     labels: np.ndarray,
-    starts: np.ndarray,
+    firsts: np.ndarray,
+    stops: np.ndarray,
     shell: np.ndarray,
     root: np.ndarray,
     work: np.ndarray,
     distances: np.ndarray,
 ) -> None:
-    """Each ray is aimed at the largest facet of its shell."""
-    for box in range(len(starts) - 1):
-        start, stop = 2 * starts[box], 2 * starts[box + 1]
-        for first in range(start, stop):
-            if shell[first] != first:
+    """For each label with several shells in a box: its first side there, and where the box's sides stop.
+
+    Each ray is aimed at the largest facet of its shell.
+    """
+    for task in range(len(firsts)):
+        count, around_origin = 0, -1
+        for side in range(firsts[task], stops[task]):
+            work[0, count] = side
+            count += labels[side] == labels[firsts[task]]
+        for each in range(count):
+            aimed = own = work[0, each]
+            if shell[own] != own:
                 continue
-            count, shells, around_origin = 0, 0, -1
-            for side in range(start, stop):
-                work[0, count] = side
-                count += labels[side] == labels[first]
-                shells += labels[side] == labels[first] and shell[side] == side
-            for each in range(count if shells > 1 and work[0, 0] == first else 0):
-                aimed = own = work[0, each]
-                if shell[own] != own:
-                    continue
-                for later in range(each, count):
-                    side = work[0, later]
-                    if shell[side] == own and size[side >> 1] > size[aimed >> 1]:
-                        aimed = side
-                for hit in range(_cast(corners, target, aimed, work, count, distances)):
-                    if work[2, hit] and not hit:
-                        around_origin = work[1, 0] if around_origin < 0 else around_origin
-                        unite(root, around_origin, work[1, 0])
-                    elif work[2, hit] and not work[2, hit - 1]:
-                        unite(root, work[1, hit - 1], work[1, hit])
+            for later in range(each, count):
+                side = work[0, later]
+                if (shell[side] == own) & (size[side >> 1] > size[aimed >> 1]):
+                    aimed = side
+            for hit in range(_cast(corners, target, aimed, work, count, distances)):
+                if work[2, hit] and not hit:
+                    around_origin = work[1, 0] if around_origin < 0 else around_origin
+                    unite(root, around_origin, work[1, 0])
+                elif work[2, hit] and not work[2, hit - 1]:
+                    unite(root, work[1, hit - 1], work[1, hit])
     for side in range(len(root)):
         root[side] = root[root[side]]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcpnp.geometry.arrays import components, find, groups, least, picked, rows, stacked, sums
+from hpcpnp.geometry.arrays import components, find, groups, in_order, least, picked, rows, stacked, sums
 from hpcpnp.geometry.boxes import NEGLIGIBLE, Boxes
 from hpcpnp.geometry.clip import clip
 from hpcpnp.geometry.connect import fragments_of
@@ -78,7 +78,7 @@ def cut(source: Source, boxes: Boxes, facets: Facets | None = None) -> Cut:
     parts = clip(facets.corners, boxes)
     number, size = boxes.number(parts.box), (normals(parts.corners) ** 2).sum(axis=1)
     kept = np.flatnonzero(np.not_equal(*facets.labels.T)[parts.parent] & (size > 0))
-    kept = kept[np.argsort(number[kept], kind="stable")]
+    kept = kept[in_order(number[kept])]
     corners, box, parent = rows(parts, kept)
     number, labels, local = number[kept], picked(facets.labels, parent), within(boxes, box, corners)
     sides, first = fragments_of(local, number, labels, size[kept])

@@ -9,6 +9,7 @@ import itertools
 
 import numpy as np
 
+from hpcpnp.case.cells import MOST_LABEL
 from hpcpnp.geometry.tissue.faces import area_vector
 from hpcpnp.geometry.tissue.net import CLEFT
 from hpcpnp.jit import kernel
@@ -36,16 +37,18 @@ def outermost(steps: np.ndarray) -> np.ndarray:
 
 def erode(voxels: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """With CLEFT for each voxel of a cell that is one of the steps from a voxel which touches that cell."""
-    eroded = voxels.copy()
-    _erode(voxels, np.ascontiguousarray(steps), eroded)
-    return eroded
+    reach = steps.max(axis=0)
+    padded = np.pad(voxels, reach[:, None], constant_values=CLEFT)  # so that no step leaves the array
+    strides = np.array(padded.strides) // padded.itemsize
+    _erode(voxels, (steps + reach) @ strides, strides, padded.reshape(-1))
+    return padded[tuple(map(slice, reach, reach + voxels.shape))]
 
 
 @kernel
-def _erode(voxels: np.ndarray, steps: np.ndarray, eroded: np.ndarray) -> None:
+def _erode(voxels: np.ndarray, steps: np.ndarray, strides: np.ndarray, eroded: np.ndarray) -> None:
     nx, ny, nz = voxels.shape
     for line in range(nx * ny):
-        i, j = divmod(line, ny)
+        i, j = line // ny, line % ny
         left, right, front, back = max(i - 1, 0), min(i + 1, nx - 1), max(j - 1, 0), min(j + 1, ny - 1)
         for k in range(nz):
             own = voxels[i, j, k]
@@ -53,17 +56,16 @@ def _erode(voxels: np.ndarray, steps: np.ndarray, eroded: np.ndarray) -> None:
             e, f = voxels[i, j, max(k - 1, 0)], voxels[i, j, min(k + 1, nz - 1)]
             if own < 0 or not own ^ a | own ^ b | own ^ c | own ^ d | own ^ e | own ^ f:
                 continue
-            last = max(a, b, c, d, e, f) + 1
-            while True:  # the other cells, from the highest label down
-                below, last = last, -1
-                for other in (a, b, c, d, e, f):
-                    last = max(last, other if (other < below) & (other != own) else -1)
-                if last < 0:
+            here, other = i * strides[0] + j * strides[1] + k, MOST_LABEL + 1
+            while True:  # through the other cells, from the highest label down
+                last, other = other, -1
+                for each in (a, b, c, d, e, f):
+                    other = max(other, each if (each < last) & (each != own) else -1)
+                if other < 0:
                     break
                 for step in range(len(steps)):
-                    x, y, z = i + steps[step, 0], j + steps[step, 1], k + steps[step, 2]
-                    if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz:
-                        eroded[x, y, z] = CLEFT if voxels[x, y, z] == last else eroded[x, y, z]
+                    there = np.uint64(here + steps[step])
+                    eroded[there] -= (eroded[there] == other) * (other - CLEFT)
 
 
 def recede(

@@ -4,26 +4,22 @@ Each cell has vertices of its own, so two cells that touch have a face each. The
 together across faces only, so a film of bath stays open where it steps diagonally. Coordinates count voxels.
 Everything is listed in the order of the voxels, so that sums have the same bits in any block.
 
-The eight voxels around a corner are its octants, of which number x + 2y + 4z is the upper one along each axis
-that has a 1. A set of octants is a byte, so what follows from it is looked up in a table.
+The eight voxels around a corner are its octants, and twelve faces lie between those. Which faces part two
+labels is a number of twelve bits, so what follows from it is looked up in the tables of `octants.py`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
+from hpcpnp.geometry.tissue.octants import ANGLES, BESIDE, BETWEEN, BORDER, LOWEST, OCTAL, PIECES, QUADS
 from hpcpnp.jit import inline, kernel
 
 BATH = -1
 CLEFT = -2  # bath that a gap has taken from a cell
 STRAIGHT = 4  # voxels. A sampled smooth surface has no step that is this long both ways, so it is a true edge
-
-MEMBERS = np.arange(256)[:, None] >> np.arange(8) & 1  # (sets, octants)
-ACROSS = np.arange(8)[:, None] ^ [1, 2, 4]  # (octants, axes): the neighbour across each face
-BESIDE = MEMBERS[:, ACROSS].max(axis=2) @ (1 << np.arange(8))  # the octants that share a face with a set
-LOWEST = np.frexp(np.arange(2**12) & -np.arange(2**12))[1] - 1  # the first bit that is set
-OCTAL = MEMBERS @ 8 ** np.arange(8)  # a set with three bits for each octant
-MIXED, SHARP = 1, 2  # corners: where labels meet, and where they do so on a true edge
+SHARP = 2  # marks a corner on a true edge, as 1 does any other at which labels meet
 
 
 class Net(NamedTuple):
@@ -38,18 +34,21 @@ class Net(NamedTuple):
 
 
 def trace(voxels: np.ndarray, low: np.ndarray, high: np.ndarray) -> Net:
-    """Over the corners from `low` to `high`, where it is open. `voxels` are int64, indexed [x, y, z]."""
+    """Over the corners from `low` to `high`, where it is open. `voxels` are int64, as [x, y, z]."""
     shape, strides = np.array(voxels.shape), np.array(voxels.strides) // voxels.itemsize
     # Beyond the border, the outermost voxels go on.
     lines = (low[:, None] + np.arange(-STRAIGHT, (high - low).max() + STRAIGHT)).clip(0, shape[:, None] - 1)
-    offsets, flat = lines * strides[:, None], voxels.reshape(-1)
+    offsets, flat = (
+        lines * strides[:, None],
+        as_strided(voxels, [(shape - 1) @ strides + 1], [voxels.itemsize]),
+    )
     corners = np.empty(high - low + 1, np.uint8)
     _mark_mixed(flat, offsets, corners)
     most = 8 * np.count_nonzero(corners)  # what is not written takes no memory
     quads, beyond = np.empty((most, 4), np.uint32), np.empty(most, np.int64)
     vertices, label, joint = np.empty((5, most), np.int32), np.empty(most, np.int64), np.empty(most, np.int64)
-    work = np.empty((2, *corners.shape[1:]), np.int64), np.empty(8, np.int64), np.empty(3, np.int64)
-    count, faces = _trace(flat, offsets, corners, quads, beyond, vertices, label, joint, *work)
+    work = np.empty((2, *corners.shape[1:]), np.int64), np.empty(8, np.int64), np.empty(5, np.int64)
+    count, faces = _trace(flat, offsets.ravel(), corners, quads, beyond, vertices, label, joint, *work)
     x, y, z, octants, wetted = vertices[:, :count]
     sharp = corners.take((x * corners.shape[1] + y) * corners.shape[2] + z) == SHARP
     corner = vertices[:3, :count].T + low.astype(np.int32)
@@ -75,25 +74,8 @@ def _mark_mixed(voxels: np.ndarray, offsets: np.ndarray, corners: np.ndarray) ->
 
 @inline
 def _at(array: np.ndarray, index: int) -> int:
-    """Unsigned, which spares the test for an index from the end."""
-    return array[np.uint64(index)]
-
-
-@inline
-def _holding(around: np.ndarray, label: int) -> int:
-    octants = 0
-    for octant in range(8):
-        octants |= (around[octant] == label) << octant
-    return octants
-
-
-@inline
-def _connected(octants: int, first: int) -> int:
-    """Those of a set that hold together with one of them. No path among eight has over four steps."""
-    found = 1 << first
-    for _ in range(4):
-        found |= _at(BESIDE, found) & octants
-    return found
+    """The index is unsigned, which spares the test for one from the end."""
+    return np.int64(array[np.uint64(index)])
 
 
 @inline
@@ -103,17 +85,17 @@ def _vertex(numbers: int, octant: int) -> int:
 
 
 @inline
-def _is_sharp(voxels: np.ndarray, offsets: np.ndarray, place: np.ndarray, axis: int, quadrant: int) -> bool:
-    """Whether a right angle, on the edge that comes to a corner along an axis, has long flat sides."""
-    u, v, du, dv = (axis + 1) % 3, (axis + 2) % 3, 2 * (quadrant & 1) - 1, (quadrant & 2) - 1
-    p, q = place[u] + STRAIGHT + (du >> 1), place[v] + STRAIGHT + (dv >> 1)
-    plane = offsets[axis, place[axis] + STRAIGHT - 1]
-    own = _at(voxels, plane + offsets[u, p] + offsets[v, q])
+def _is_sharp(voxels: np.ndarray, offsets: np.ndarray, place: np.ndarray, face: int) -> bool:
+    """Whether the right angle of a face's lower octant, around the face's axis, has long flat sides."""
+    axis, du, dv = face >> 2, 2 * (face & 1) - 1, (face & 2) - 1
+    p, q = _at(place, axis + 1) + (du >> 1), _at(place, axis + 2) + (dv >> 1)
+    plane = _at(offsets, _at(place, axis) - 1)
+    own = _at(voxels, plane + _at(offsets, p) + _at(offsets, q))
     for run in range(1, STRAIGHT):
-        a, b = plane + offsets[u, p + run * du], plane + offsets[v, q + run * dv]
-        within = (_at(voxels, a + offsets[v, q]) == own) & (_at(voxels, b + offsets[u, p]) == own)
-        beyond = (_at(voxels, a + offsets[v, q - dv]) != own) & (_at(voxels, b + offsets[u, p - du]) != own)
-        if not within & beyond:
+        a, b = plane + _at(offsets, p + run * du), plane + _at(offsets, q + run * dv)
+        within = _at(voxels, a + _at(offsets, q)) ^ own | _at(voxels, b + _at(offsets, p)) ^ own
+        first, second = _at(voxels, a + _at(offsets, q - dv)), _at(voxels, b + _at(offsets, p - du))
+        if (within != 0) | (first == own) | (second == own):
             return False
     return True
 
@@ -134,60 +116,66 @@ def _trace(
 ) -> tuple[int, int]:
     """A corner has a vertex for each connected set of one cell's octants, and the faces that end there.
 
-    `planes` keeps the vertices' numbers in the last two planes of corners.
+    `planes` keeps the vertices' numbers in the last two planes of corners. `around` takes the octants'
+    labels, and `place` the corner's entries in `offsets`, round and round.
     """
-    count = faces = 0
+    count, faces, line = 0, 0, len(offsets) // 3
     for i in range(corners.shape[0]):
         for j in range(corners.shape[1]):
             for k in range(corners.shape[2]):
                 if not corners[i, j, k]:
                     continue
-                place[0], place[1], place[2], n = i, j, k, STRAIGHT - 1
+                x, y, z = i + STRAIGHT, line + j + STRAIGHT, 2 * line + k + STRAIGHT
+                place[0], place[1], place[2], place[3], place[4] = x, y, z, x, y
+                bath = cleft = parted = 0
                 for octant in range(8):
-                    at = offsets[0, i + n + (octant & 1)] + offsets[1, j + n + (octant >> 1 & 1)]
-                    around[octant] = _at(voxels, at + offsets[2, k + n + (octant >> 2)])
+                    at = _at(offsets, x - (~octant & 1)) + _at(offsets, y - (~octant >> 1 & 1))
+                    own = around[octant] = _at(voxels, at + _at(offsets, z - (~octant >> 2 & 1)))
+                    bath, cleft = bath | (own == BATH) << octant, cleft | (own == CLEFT) << octant
+                for face in range(12):
+                    parted |= (_at(around, BETWEEN[0, face]) != _at(around, BETWEEN[1, face])) << face
 
-                bath, cleft = _holding(around, BATH), _holding(around, CLEFT)
                 cells = left = 255 ^ bath ^ cleft
                 numbers = count << 24
                 while left:
                     first = _at(LOWEST, left)
-                    own = _connected(_holding(around, around[first]), first)
-                    left ^= own
-                    numbers |= _at(OCTAL, own) * (count - (numbers >> 24))
-                    label[count] = around[first]
-                    joint[count] = _vertex(numbers, _at(LOWEST, _connected(cells, first)))
+                    piece, cluster = (
+                        _at(PIECES, 8 * parted + first),
+                        _at(PIECES, 8 * _at(BORDER, cells) + first),
+                    )
+                    left ^= piece
+                    numbers |= _at(OCTAL, piece) * (count - (numbers >> 24))
+                    label[count], joint[count] = _at(around, first), _vertex(numbers, _at(LOWEST, cluster))
                     vertices[0, count], vertices[1, count], vertices[2, count] = i, j, k
-                    near = _at(BESIDE, own)
-                    vertices[3, count], vertices[4, count] = own, (near & bath > 0) + 2 * (near & cleft > 0)
+                    near = _at(BESIDE, piece)
+                    vertices[3, count], vertices[4, count] = piece, (near & bath > 0) + 2 * (near & cleft > 0)
                     count += 1
                 planes[i & 1, j, k] = numbers
 
-                sides = angles = 0
-                for axis in range(3):
-                    u, v = (axis + 1) % 3, (axis + 2) % 3
-                    a, b, c, d = around[0], around[1 << u], around[1 << v], around[1 << u | 1 << v]
-                    right = (a != b) & (a != c) | ((b != a) & (b != d)) << 1
-                    right |= ((c != a) & (c != d)) << 2 | ((d != b) & (d != c)) << 3
-                    angles |= right * (place[axis] > 0) << 4 * axis
-                    is_face = (a != around[1 << axis]) & (place[u] > 0) & (place[v] > 0)
-                    sides |= is_face * (cells & 1 | (cells >> (1 << axis) & 1) << 1) << 2 * axis
+                angles = _at(ANGLES, parted) & (i > 0) * 0xF + (j > 0) * 0xF0 + (k > 0) * 0xF00
                 while angles:
-                    angle = _at(LOWEST, angles)
+                    face = _at(LOWEST, angles)
                     angles &= angles - 1
-                    if _is_sharp(voxels, offsets, place, angle >> 2, angle & 3):
-                        step = 1 << (angle >> 2)
-                        corners[i, j, k] = corners[i - (step & 1), j - (step >> 1 & 1), k - (step >> 2)] = (
+                    if _is_sharp(voxels, offsets, place, face):
+                        back = 1 << (face >> 2)
+                        corners[i, j, k] = corners[i - (back & 1), j - (back >> 1 & 1), k - (back >> 2)] = (
                             SHARP
                         )
+
+                sides, inner = 0, (i > 0) + 2 * (j > 0) + 4 * (k > 0)
+                for axis in range(3):
+                    is_face = parted >> 4 * axis & (inner | 1 << axis == 7)
+                    sides |= is_face * (cells & 1 | (cells >> (1 << axis) & 1) << 1) << 2 * axis
                 while sides:
-                    axis, side = _at(LOWEST, sides) >> 1, _at(LOWEST, sides) & 1
+                    side = _at(LOWEST, sides)
                     sides &= sides - 1
-                    u, v = 1 << (axis + 1 + side) % 3, 1 << (axis + 2 - side) % 3
+                    octant = (side & 1) << (side >> 1)
                     for turn in range(4):
-                        back = u * (turn % 3 == 0) + v * (turn < 2)
-                        there = planes[(i ^ back) & 1, j - (back >> 1 & 1), k - (back >> 2)]
-                        quads[faces, turn] = _vertex(there, side << axis | back)
-                    beyond[faces] = around[(1 - side) << axis]
+                        back = _at(QUADS, 4 * side + turn)
+                        there = planes[
+                            (i ^ back) & 1, np.uint64(j - (back >> 1 & 1)), np.uint64(k - (back >> 2))
+                        ]
+                        quads[faces, turn] = _vertex(there, octant | back)
+                    beyond[faces] = _at(around, octant ^ 1 << (side >> 1))
                     faces += 1
     return count, faces

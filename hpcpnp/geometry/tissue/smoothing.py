@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcpnp.geometry.arrays import picked
 from hpcpnp.geometry.tissue.faces import dots, unit
-from hpcpnp.geometry.tissue.net import ACROSS, MEMBERS, Net
+from hpcpnp.geometry.tissue.net import Net
+from hpcpnp.geometry.tissue.octants import ACROSS, MEMBERS
 from hpcpnp.jit import kernel
 
 PASSES = 3  # for cubic voxels. Each spreads by a variance of half a voxel squared

@@ -12,12 +12,13 @@ import numpy as np
 from hpcpnp.case.cells import MOST_LABEL, Tissue
 from hpcpnp.case.loading.cells import stack_in
 from hpcpnp.case.rays import ASKEW, labels_at
-from hpcpnp.geometry.arrays import groups, hashed, picked
+from hpcpnp.geometry.arrays import groups, hashed, in_order, picked
 from hpcpnp.geometry.tissue import specks
 from hpcpnp.geometry.tissue.blocks import Surfacer
 from hpcpnp.geometry.tissue.generator import generated
 from hpcpnp.geometry.tissue.net import BATH
 from hpcpnp.geometry.tissue.thinning import WIDEST
+from hpcpnp.jit import kernel
 
 CHUNK = 32  # voxels along one
 MOST_CHUNKS = 200  # that are made at once, to share a halo
@@ -197,19 +198,31 @@ def _meeting(
     chunks: Iterable[StackChunk], low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The corners and labels of the triangles whose bounds meet a box."""
-    corners, labels, low, high = [], [], low.astype(np.float32), high.astype(np.float32)
+    corners, labels = [], []
     for chunk in chunks:
-        meets = (chunk.corners.max(axis=1) > low) & (chunk.corners.min(axis=1) < high)
-        near = np.flatnonzero(meets.all(axis=1))
+        near = np.empty(len(chunk.labels), np.int64)
+        near = near[: _list_meeting(chunk.corners.T, low, high, near)]
         corners.append(picked(chunk.corners, near).T)
         labels.append(picked(chunk.labels, near).T)
     return np.concatenate(corners, axis=2, dtype=float).T, np.concatenate(labels, axis=1).T
 
 
+@kernel
+def _list_meeting(corners: np.ndarray, low: np.ndarray, high: np.ndarray, near: np.ndarray) -> int:
+    count = 0
+    for k in range(corners.shape[2]):
+        meets = True
+        for axis in range(3):
+            a, b, c = corners[axis, 0, k], corners[axis, 1, k], corners[axis, 2, k]
+            meets &= (max(a, b, c) > low[axis]) & (min(a, b, c) < high[axis])
+        near[count] = k
+        count += meets
+    return count
+
+
 def _members(group: np.ndarray, count: int) -> list[np.ndarray]:
     """Of each group, in order."""
-    order = np.argsort(group.astype(np.min_scalar_type(count)), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(group, minlength=count))[:-1])
+    return np.split(in_order(group), np.cumsum(np.bincount(group, minlength=count))[:-1])
 
 
 def _faces_in(voxels: np.ndarray) -> int:
