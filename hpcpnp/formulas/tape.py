@@ -84,9 +84,9 @@ def _call(operation: int, a: float, b: float) -> float:
     if operation == EXPM1:
         return math.expm1(a)
     if operation == LOG:
-        return np.log(a)
+        return math.log(a)
     if operation == SQRT:
-        return np.sqrt(a)
+        return math.sqrt(a)
     if operation == POWER:
         return a**b
     if operation == BERNOULLI:

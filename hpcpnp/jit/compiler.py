@@ -35,6 +35,11 @@ class _Typing:
             args = tuple(map(types.unliteral, args))
         return self._recall("resolve_function_type", function, tuple(args), kws)
 
+    def resolve_value_type(self, value: Any) -> Any:
+        if callable(value):  # whose type numba finds only after wording an error
+            return self._recall("resolve_value_type", value)
+        return self.context.resolve_value_type(value)
+
     def _recall(self, name: str, *args: Any, **kws: Any) -> Any:
         key = name, _hashable(args), _hashable(kws)
         if self.known.get(key) is None:
@@ -71,7 +76,6 @@ class _Lowering(typed_passes.NativeLowering):
 PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
-    untyped_passes.IRProcessing,
     untyped_passes.GenericRewrites,
     untyped_passes.ReconstructSSA,
     _Inference,

@@ -126,6 +126,17 @@ def _operation(typing: Any, operation: Any, kinds: tuple) -> tuple:
 
 
 class Context(cpu.CPUContext):
+    sizes: dict[str, int] = {}
+
+    def get_abi_sizeof(self, ty: Any) -> int:
+        """Each answer costs LLVM a module, and numba asks for every variable."""
+        if str(ty) not in self.sizes:
+            self.sizes[str(ty)] = super().get_abi_sizeof(ty)
+        return self.sizes[str(ty)]
+
+    def post_lowering(self, mod: Any, library: Any) -> None:
+        """No references are counted, so numba's runtime is not linked in."""
+
     def create_cpython_wrapper(
         self, library: Any, fndesc: Any, env: Any, call_helper: Any, release_gil: Any = True
     ) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcpnp.jit import inline, kernel
 from hpcpnp.linear import blocks
-from hpcpnp.linear.lanes import item, lanes_of, load, pick, prefetch, replaced, store, total
+from hpcpnp.linear.lanes import clear, item, lanes_of, load, pick, prefetch, replaced, store, total
 
 AHEAD = 16  # rows: the processor alone does not fetch so many streams in time
 TINY = 1e-200  # keeps 0 / 0 at 0 for a species that has no room in a volume
@@ -146,7 +146,7 @@ def restrict(
     """Sum b - A x over the given rows of each aggregate."""
     charges = m.charges
     S = len(charges)
-    coarse[:] = 0.0
+    clear(coarse, 0)
     for i in rows:
         ions, gauss = remainder(m, x, b, np.int64(i))[:2]
         to = item(parent, i)
@@ -169,7 +169,7 @@ def sum_links(
     """Add each link, scaled, to its coarse link. One inside an aggregate has the parent -1."""
     S = len(charges)
     width = 3 * S + 1
-    coarse[:] = 0.0
+    clear(coarse, 0)
     for link in range(len(parent)):
         to = parent[link]
         if to >= 0:
@@ -185,7 +185,7 @@ def sum_links(
 
 @kernel
 def sum_rows(fine: np.ndarray, parent: np.ndarray, coarse: np.ndarray) -> None:
-    coarse[:] = 0.0
+    clear(coarse, 0)
     for i in range(np.uint64(len(fine))):
         to = np.uint32(parent[i])
         for k in range(np.uint64(fine.shape[1])):

@@ -13,7 +13,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from hpcpnp.jit.lowering import DATA
+from hpcpnp.jit.lowering import DATA, SIZE
 
 INTEGER = ir.IntType(32)
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument, which a type checker cannot know
@@ -82,6 +82,19 @@ def store(typing: Any, array: Any, offset: Any, lanes: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, offset, lanes), emit) if array.layout == "C" else None
+
+
+@intrinsic
+def clear(typing: Any, array: Any, offset: Any) -> Any:
+    """Zeros, from a flat offset to the end. A slice would take longer to compile than most kernels."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        size, width = (builder.extract_value(arguments[0], place) for place in (SIZE, SIZE + 1))
+        count = builder.mul(builder.sub(size, arguments[1]), width)
+        cgutils.memset(builder, _address(context, builder, signature, arguments, 1), count, 0)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.int64), emit) if array.layout == "C" else None
 
 
 @intrinsic

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcpnp.jit import inline, kernel
-from hpcpnp.linear.lanes import lanes_of, load, store, total
+from hpcpnp.linear.lanes import clear, lanes_of, load, store, total
 
 SMALL = 0.25  # below this |x|, the series for B is exact to rounding
 FLAT = 1e-6  # below this |x|, the slope of B is -1/2, and its formula is all rounding
@@ -126,7 +126,7 @@ def set_storage(
         store(residual, i * (S + 1), rate * gained)
         charge = total(lanes_of(charges) * space * before) + fixed_charge[i]
         residual[i, S] = -(charge + total(lanes_of(charges) * gained))
-    residual[len(accessible) :] = 0.0
+    clear(residual, len(accessible) * (S + 1))
 
 
 @kernel
