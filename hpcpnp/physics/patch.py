@@ -2,7 +2,8 @@
 
 Under PNP the capacitor's charge Cm V is a displacement in Gauss's law. In the electroneutral model
 (Mori and Peskin 2009) each side stores it, and species s holds the fraction lambda_s of it, which
-relaxes towards z_s^2 c_s / sum(z^2 c). Charge bound to a transporter counts with the inside.
+relaxes towards z_s^2 c_s / sum(z^2 c), among the mobile species. Charge bound to a transporter counts
+with the inside.
 """
 
 from dataclasses import dataclass
@@ -179,8 +180,8 @@ class Patch:
                 rows.append([graph.zero] * count + [charge])
                 continue
             ions = [
-                z * graph.call("max", c, 0.0)
-                for z, c in zip(design.words.charges, self.u[side], strict=False)
+                z * mobile * graph.call("max", c, 0.0)
+                for z, mobile, c in zip(design.words.charges, design.words.mobile, self.u[side], strict=False)
             ]
             strength = graph.sum(z * each for z, each in zip(design.words.charges, ions, strict=True))
             lag = graph.zero if rate is None else rate * self._input(TABLE, ROW, RELAXATION + side)

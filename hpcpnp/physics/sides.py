@@ -19,6 +19,7 @@ class Vocabulary:
     charges: tuple[float, ...]
     axes: tuple[str, ...]
     thermal: float  # mV
+    mobile: tuple[bool, ...]  # whether each species diffuses anywhere
 
 
 class Sides:
@@ -50,4 +51,5 @@ class Sides:
 
 def vocabulary(case: Case) -> Vocabulary:
     names, charges = zip(*((each.name, float(each.charge)) for each in case.species), strict=True)
-    return Vocabulary(names, charges, case.coordinates, thermal_voltage(case.temperature))
+    mobile = tuple(map(any, zip(*(region.diffusion for region in case.regions), strict=True)))
+    return Vocabulary(names, charges, case.coordinates, thermal_voltage(case.temperature), mobile)
