@@ -3,6 +3,7 @@
 Each species in each compartment, the potential, and each group that a term names are judged apart, by
 |error| / (relative * |value| + absolute) in the run's norm. The worst counts. Potentials that follow at
 once from the rest are left out: in the electroneutral model the bulk's, and where an input jumps all.
+So are that model's `slivers`, which hold next to no ions, and magnify their whole cell's rounding.
 """
 
 import sys
@@ -10,10 +11,13 @@ import sys
 import numpy as np
 
 from hpcpnp.jit import kernel
+from hpcpnp.physics.circuit import Circuit
 from hpcpnp.physics.state import State
 from hpcpnp.physics.system import System
 
 SCREENING = 10.0  # 1/nm^2: one over the square of a 1 M salt's Debye length
+BRIEFEST = 1e-4  # ms: in the electroneutral model, a circuit's nodes count ever less in shorter steps
+NOISY = 100.0  # times the potential's rounding: what a solve and a prediction make of it at an electrode
 
 
 @kernel
@@ -45,6 +49,8 @@ class Errors:
         groups = like.viewing(self.group)
         first = system.mesh.compartment[: system.owned, None] * np.int64(width)
         groups.u[: system.owned] = first + np.arange(width) + count * system.dirichlet
+        membranes = system.membranes
+        groups.u[membranes.ends.T[membranes.relaxation > system.case.relaxation]] = 2 * count
         for k, (name, each) in enumerate(judged, self.bulk):
             groups.parts[name][each.entries] = k
         members = np.bincount(self.group, minlength=2 * count)[: 2 * count].reshape(2, -1).sum(axis=0)
@@ -53,6 +59,7 @@ class Errors:
         self.potential = np.flatnonzero(np.arange(self.bulk) % width == width - 1)
         self.floor = np.full(count, self.run.absolute_tolerance / self.run.relative_tolerance)
         self.floor[self.bulk :] = [each.scale for _, each in judged]
+        self.nodes = self.bulk + np.flatnonzero([name == Circuit.name for name, _ in judged])
         self.smooth = np.ones(count)
         self.smooth[self.potential] = not system.neutral
         self.jumped = np.append(
@@ -85,5 +92,8 @@ class Errors:
         norms = (world.max if self.largest else world.sum)(norms[:count]) / self.members[:, None]
         self.typical = norms[:, 0]
         self.floor[self.potential] = 1 + self.rounding(rate) / self.run.relative_tolerance
+        if self.system.neutral and len(self.nodes):  # they follow the bulk, whose noise grows with the rate
+            slack = (BRIEFEST * rate) ** 2 + NOISY * self.rounding(rate) / self.run.relative_tolerance
+            self.floor[self.nodes] = self.system.thermal * (1 + slack)
         weight = (self.jumped if jumped else self.smooth) / (self.typical + self.floor)
         return ((norms[:, 1:] * weight[:, None]).max(axis=0) / self.run.relative_tolerance).tolist()

@@ -50,6 +50,28 @@ def test_so_does_every_patch_of_an_outline_that_grazes_the_faces(tmp_path, model
 
 
 @pytest.mark.mpi
+def test_an_immobile_buffer_stays_out_of_the_layer(shared_path):
+    buffer = "species.B={charge: -2, diffusion: 0, only_in: [cell]}", "regions.cell.concentrations.B=1 mM"
+    probe = "probes.B={concentration: cell.B, at: [11]}"
+    result = run(SLAB, shared_path, "model=electroneutral", *buffer, probe)
+    assert result.trace["B"] == pytest.approx(1.0, rel=1e-9)
+    assert result.probes["V"] == pytest.approx(-90 + 20 * np.exp(-0.5), abs=0.02)
+
+
+@pytest.mark.mpi
+def test_a_clamp_charges_a_membrane_on_a_face(shared_path):
+    """Through 100 MOhm, and some 10 MOhm of salt, into 0.01 pF."""
+    clamp = (
+        "electrodes.tip={region: cell, where: {box: {x: [0, 5]}}, carrier: K}",
+        "circuit={hold: {voltage: 0 mV, between: [a]}, R: {resistor: 100 MOhm, between: [a, tip]}}",
+    )
+    settings = "model=electroneutral", "regions.cell.membrane.channels=null", "run.until=1 us"
+    result = run(SLAB, shared_path, *settings, *clamp)
+    assert result.probes["V"] == pytest.approx(-70 * np.exp(-100 / 111), rel=0.02)
+    assert result.summary["iterations"]["steps"] < 40
+
+
+@pytest.mark.mpi
 def test_a_sliver_has_its_true_size(world):
     system = system_of(SLAB, "edge=11.001", world=world)
     mesh, inside = system.mesh, system.mesh.compartment[: system.owned] == 1
@@ -58,3 +80,15 @@ def test_a_sliver_has_its_true_size(world):
     selected = overlap(system.case, mesh, Box(((0, 15),)), 1).weight
     for sizes in (mesh.size[inside], selected):
         assert world.sum(sizes.sum()) == pytest.approx(11.001 / 2 * box)
+
+
+@pytest.mark.parametrize(("size", "until"), [(0.1, 1e-3), (1, 0.1), (50, 0.1), (50, 10)])
+def test_a_brief_pulse_from_an_electrode_charges_the_membrane(tmp_path, size, until):
+    """Rounding moves the electrode's potential more, the shorter the step. That must not shorten it again."""
+    settings = (
+        *("model=electroneutral", "regions.cell.membrane.channels=null", f"run.until={until} ms"),
+        *(f"grid.x.range=[0, {22 * size}]", f"edge={10.6 * size}"),
+        f"electrodes.tip={{region: cell, where: {{box: {{x: [0, {5 * size}]}}}}, carrier: K}}",
+        f'circuit.in={{current: "0.2 pA * pulse(t, {until / 4}, {until / 4})", between: [tip]}}',
+    )
+    assert run(SLAB, tmp_path, *settings).probes["V"] + 70 == pytest.approx(5 * until, rel=1e-3)
