@@ -9,6 +9,7 @@ import numpy as np
 from hpcpnp.case.model import Case
 from hpcpnp.jit import kernel
 from hpcpnp.linear.krylov import USEFUL, LinearSolver
+from hpcpnp.linear.lanes import item
 from hpcpnp.physics import balance
 from hpcpnp.physics.state import FLOOR, Stage, State
 from hpcpnp.physics.system import System
@@ -65,11 +66,11 @@ def _set_scale(u: np.ndarray, region: np.ndarray, floors: np.ndarray, scale: np.
 def _largest(x: np.ndarray, scale: np.ndarray) -> tuple[float, float]:
     """The largest of |x| / scale among all unknowns, and among the potentials."""
     largest, potential = 0.0, 0.0
+    for k in range(scale.size):
+        if not abs(item(x, k)) <= largest * item(scale, k):
+            largest = abs(item(x, k)) / item(scale, k) if abs(item(x, k)) < np.inf else np.inf
     for i in range(len(scale)):
-        for k in range(scale.shape[1]):
-            if not abs(x[i, k]) <= largest * scale[i, k]:
-                largest = abs(x[i, k]) / scale[i, k] if np.isfinite(x[i, k]) else np.inf
-        potential = max(potential, abs(x[i, -1]))
+        potential = max(potential, abs(item(x, (i + 1) * scale.shape[1] - 1)))
     return largest, potential
 
 
