@@ -90,7 +90,7 @@ class Matrix:
     def swapped(self) -> float:
         """The largest share of an error that two volumes pass to and fro through their blocks, in a sweep.
 
-        Call `prepare` first, for all rows.
+        Only rows that `prepare` has factored count.
         """
         there, back = self.pull.take(self._facing)
         return float((there * back).max(initial=0.0))

@@ -18,22 +18,28 @@ from hpcpnp.linear.smoother import Smoother
 COARSEST = 5000  # volumes times the band's width, which is about what LU costs to apply
 GATHERED = 2000  # fewer volumes than this, or than GATHERED_PER_RANK, are not worth their messages
 GATHERED_PER_RANK = 4
+SLENDER = 4  # volumes across: the LU of such a cable costs no more than smoothing it
+REPEATED = 0.5  # of a rank's finest volumes: a cable that each rank solves whole, which halves the iterations
 MOST_VISITS = 8  # to any level in one cycle: below that the W turns into a V
 LEAST_SCALE = 0.6  # of a link in that V, where halved links would overshoot more at every level
 TIGHT = 0.35  # of the weight of all a volume's links: at most two can have it, so their chains never branch
 
 
-def hierarchy(layout: Layout, matrix: Matrix, visits: int = 1) -> "Level | Gathered | Direct":
-    world = layout.graph.world
+def hierarchy(
+    layout: Layout, matrix: Matrix, visits: int = 1, finest: int = 0
+) -> "Level | Gathered | Direct":
+    """From a level that a cycle `visits` so often, below one of `finest` volumes."""
+    world, longest = layout.graph.world, max(map(len, layout.widths))
     volumes = world.sum(layout.graph.owned)
-    last = all(len(width) == 1 for width in layout.widths)
+    finest, slender = finest or volumes, volumes <= SLENDER * longest
     if world.size > 1:
         narrow = any(1 < len(b) == len(w) for b, w in zip(layout.borders, layout.widths, strict=True))
-        if last or narrow or volumes <= max(GATHERED, GATHERED_PER_RANK * world.size):
+        few = max(GATHERED, GATHERED_PER_RANK * world.size, slender * REPEATED * finest / world.size)
+        if longest == 1 or narrow or volumes <= few:
             return Gathered(layout, matrix, visits)
-    elif last or _linked(matrix) ** 2 <= COARSEST * max(map(len, layout.widths)):
+    elif longest == 1 or slender or _linked(matrix) ** 2 <= COARSEST * longest:
         return Direct(matrix)
-    return Level(layout, matrix, visits, volumes)
+    return Level(layout, matrix, visits, volumes, finest)
 
 
 def _linked(matrix: Matrix) -> int:
@@ -42,7 +48,7 @@ def _linked(matrix: Matrix) -> int:
 
 
 class Level:
-    def __init__(self, layout: Layout, matrix: Matrix, visits: int, volumes: int) -> None:
+    def __init__(self, layout: Layout, matrix: Matrix, visits: int, volumes: int, finest: int) -> None:
         self.matrix = matrix
         held, first = matrix.held, matrix.rows.first
         merge = plan_merge(layout.widths, layout.borders, layout.target)
@@ -66,7 +72,7 @@ class Level:
         self.visits = 2 if shrinks and visits < MOST_VISITS else 1
         if visits >= MOST_VISITS:
             np.maximum(self.map.link_scale, LEAST_SCALE, out=self.map.link_scale)
-        self.next = hierarchy(coarse, self.coarse, visits * self.visits)
+        self.next = hierarchy(coarse, self.coarse, visits * self.visits, finest)
 
     def prepare(self) -> None:
         fine, coarse, to = self.matrix, self.coarse, self.map
@@ -80,18 +86,27 @@ class Level:
 
     def cycle(self, x: np.ndarray, b: np.ndarray, visits: int = 1) -> None:
         x.fill(0.0)
-        for _ in range(visits):
+        if self.lined:  # the residual is still b
+            kernels.sum_rows(b[: self.matrix.graph.owned], self.map.parent, self.b)
+            self._correct(x, b)
+        else:
+            self.improve(x, b)
+        for _ in range(1, visits):
             self.improve(x, b)
 
     def improve(self, x: np.ndarray, b: np.ndarray) -> None:
         """A cycle that starts from x, whose ghosts must be fresh."""
-        matrix, sweep = self.matrix, self.smoother.sweep
+        sweep = self.smoother.sweep
         if not self.lined:
             sweep.smooth(x, b)
-        kernels.restrict(matrix.rows, x, b, sweep.unsettled, self.map.parent, self.b)
+        kernels.restrict(self.matrix.rows, x, b, sweep.unsettled, self.map.parent, self.b)
+        self._correct(x, b)
+
+    def _correct(self, x: np.ndarray, b: np.ndarray) -> None:
+        """By the coarse levels, from the residual that they have been given."""
         self.next.cycle(self.x, self.b, self.visits)
-        kernels.prolong(self.x, self.map.parent, x, matrix.charges)
-        sweep.smooth(x, b)
+        kernels.prolong(self.x, self.map.parent, x, self.matrix.charges)
+        self.smoother.sweep.smooth(x, b)
 
     @property
     def levels(self) -> list[Matrix]:

@@ -23,17 +23,16 @@ class Smoother:
     """Chooses a `Sweep` by the matrix's values alone, so that a restart makes the same choice.
 
     `links` are the (n, 2) ends of those that belong in a chain. A membrane mostly passes far less than the
-    links beside it, and chains across it would treble the cost. But if the links are whole `lines`, it may
-    outweigh all that joins one line to the next, so it is always in the chains.
+    links beside it, and chains across it would treble the cost. But where the links are whole `lines`, it may
+    outweigh all that joins one line to the next, so there its sides are always tied.
     """
 
     def __init__(self, matrix: Matrix, links: np.ndarray, lines: bool) -> None:
-        self.matrix, self.links, self.lines = matrix, _free(matrix, links), lines
-        self.unsettled = _unsettled(matrix, self.links)
-
-    @cached_property
-    def apart(self) -> "Sweep":
-        return Sweep(self.matrix, self.links, self.unsettled)
+        self.matrix, self.lines, self.tied = matrix, lines, _free(matrix, links).astype(np.int32)
+        if lines:
+            rungs = matrix.pairs[np.isin(matrix.pairs, self.tied).any(axis=1)]
+            self.tied = np.vstack([self.tied, _free(matrix, rungs)], dtype=np.int32)
+        self.sweep = self.apart = Sweep(matrix, self.tied, _unsettled(matrix, self.tied))
 
     @cached_property
     def across(self) -> "Sweep":
@@ -41,14 +40,14 @@ class Smoother:
 
         Other loops are cut, since in tissue they reach everywhere. Membranes weigh double, and so stay.
         """
-        tied = np.vstack([self.links, _free(self.matrix, self.matrix.pairs)])
+        tied = np.vstack([self.tied, _free(self.matrix, self.matrix.pairs)])
         if not self.lines:
             tied = np.column_stack(minimum_spanning_tree(-graph_of(tied, self.matrix.graph.owned)).nonzero())
-        return Sweep(self.matrix, tied, np.union1d(self.unsettled, tied).astype(np.uint32))
+        return Sweep(self.matrix, tied, np.union1d(self.apart.unsettled, tied).astype(np.uint32))
 
     def prepare(self) -> None:
-        self.matrix.prepare(self.across.swept_slots if self.lines else None)
-        self.sweep = self.apart if not self.lines and self.matrix.swapped() < STRONG else self.across
+        self.matrix.prepare(self.apart.swept_slots)
+        self.sweep = self.apart if self.matrix.swapped() < STRONG else self.across
         self.sweep.chains.factor()
 
 

@@ -3,6 +3,7 @@ import pytest
 from runs import run, triad
 from systems import noise, scale_of, system_of
 
+from hpcpnp.linear import multigrid
 from hpcpnp.linear.coarsen import coarsen
 from hpcpnp.linear.direct import Direct
 from hpcpnp.linear.krylov import Krylov
@@ -65,7 +66,7 @@ def test_flat_boxes_are_solved_along_lines_in_place_of_many_levels(case):
 def test_the_sides_of_a_membrane_are_solved_together_only_when_it_is_strong(rate, across):
     solver, residual, scale = linearised(system_of("four_axons"), rate)
     smoother = solver.multigrid.smoother
-    assert (smoother.sweep is smoother.across) == across
+    assert (smoother.sweep is not smoother.apart) == across
     assert solver.solve(residual, scale, lambda size: 1e-4).iterations <= 7
 
 
@@ -109,6 +110,14 @@ def test_no_coarse_box_spans_a_tile_border(world):
     assert sum(map(len, boxes)) == len(set.union(*boxes)) < 100
 
 
-def test_a_long_axon_whose_coarse_lines_run_along_its_membrane():
+@pytest.mark.mpi
+def test_a_long_axon_is_solved_as_a_cable_on_a_few_ranks(world):
+    solver, residual, scale = linearised(system_of("axon", "grid.z.intervals=2048", world=world), 100.0)
+    assert len(solver.multigrid.levels) == 2
+    assert solver.solve(residual, scale, lambda size: 1e-4).iterations <= 2
+
+
+def test_coarse_lines_that_run_along_a_membrane_keep_every_rung(monkeypatch):
+    monkeypatch.setattr(multigrid, "SLENDER", 0)
     solver, residual, scale = linearised(system_of("axon", "grid.z.intervals=2048"), 100.0)
     assert solver.solve(residual, scale, lambda size: 1e-4).iterations <= 5
