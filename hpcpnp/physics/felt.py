@@ -29,7 +29,7 @@ class Felt:
         share = np.abs(at_nodes) / length
         share[:, -1] = 1.0
         if blocks is not None:
-            self.blocks = blocks.reshape(-1, 2, 2, *blocks.shape[1:])
+            self.blocks = blocks.reshape(-1, 2, 2 * u.shape[1], u.shape[1])  # a side's rows, by both sides
             self.by_change, self.by_node = share**3, np.sign(at_nodes) * (change / length) ** 3 / MOST**2
             self.by_node[:, -1] = 0.0
         return at_nodes + share * change
@@ -37,5 +37,5 @@ class Felt:
     def add_remainder(self, x: np.ndarray, out: np.ndarray) -> None:
         """The ghosts of `x` must be fresh."""
         moved = self.by_change * self.changes(x) + self.by_node * x.take(self.ends, axis=0)
-        rows = np.einsum("psojk,opj->spk", self.blocks, moved.reshape(2, -1, x.shape[1]))
+        rows = (np.hstack(np.split(moved, 2))[:, None, None] @ self.blocks).swapaxes(0, 1)
         np.add.at(out.ravel(), self.entries, rows.ravel())
