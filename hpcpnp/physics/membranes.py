@@ -189,6 +189,10 @@ class Membranes(Term):
     def trouble(self) -> str:
         return next(filter(None, [group.trouble() for group in self.groups]), "")
 
+    def slivers(self) -> np.ndarray:
+        """The volumes that are too thin for their electroneutral layers, which therefore lag."""
+        return np.unique(self.ends.T[self.relaxation > self.case.relaxation])
+
     def voltage(self, u: np.ndarray) -> np.ndarray:
         """As the patches feel it. Collective."""
         inside, outside = self._felt(u)[self.felt_ends, -1]

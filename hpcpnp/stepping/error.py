@@ -49,8 +49,7 @@ class Errors:
         groups = like.viewing(self.group)
         first = system.mesh.compartment[: system.owned, None] * np.int64(width)
         groups.u[: system.owned] = first + np.arange(width) + count * system.dirichlet
-        membranes = system.membranes
-        groups.u[membranes.ends.T[membranes.relaxation > system.case.relaxation]] = 2 * count
+        groups.u[system.membranes.slivers()] = 2 * count
         for k, (name, each) in enumerate(judged, self.bulk):
             groups.parts[name][each.entries] = k
         members = np.bincount(self.group, minlength=2 * count)[: 2 * count].reshape(2, -1).sum(axis=0)

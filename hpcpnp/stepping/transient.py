@@ -27,6 +27,7 @@ BRIEF = 1e3 * SHORTEST  # for so long after an input jumps, the shortest step st
 MOST_FAILURES = 40  # in a row
 MOST_SURPRISES, LATELY = 50, 0.005  # more jumps than these, within this share of the time so far, are chatter
 UNDERSHOOT = 100.0  # absolute tolerances: a mean norm lets single volumes err by more than one
+OWED = 0.5  # of its initial concentration: what a sliver may owe its layer, which lags as an ion runs out
 EXHAUSTED = 1e-7  # of the time so far: a concentration that so short a step makes negative has run out
 
 
@@ -130,6 +131,9 @@ class Transient(OnSchedule):
         if not system.world.any(any(balance.extremes(state.u[: system.owned])[0].tolist())):
             return
         allowed = np.maximum(self.newton.floors(state), np.clip(FLOOR, noise, UNDERSHOOT * noise))
+        if len(slivers := system.membranes.slivers()):
+            state = state.copy()
+            state.u[slivers, :-1] += OWED * system.initial[slivers, :-1]
         if error := balance.shortfall(system, state, allowed):
             raise error
 

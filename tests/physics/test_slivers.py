@@ -59,6 +59,20 @@ def test_an_immobile_buffer_stays_out_of_the_layer(shared_path):
 
 
 @pytest.mark.mpi
+def test_a_buffer_may_strip_an_ion_faster_than_a_sliver_s_layer_follows(shared_path):
+    settings = (
+        *("species.H={charge: 1, diffusion: 0.5 um^2/ms}", "species.B={charge: -1, diffusion: 0.1 um^2/ms}"),
+        *("species.HB={charge: 0, diffusion: 0.1 um^2/ms}", "species.Na=null"),
+        "regions.bath.concentrations={K: 150 mM, H: 0, B: 0, HB: 0, Cl: neutral}",
+        "regions.cell.concentrations={K: 140 mM, H: 1 uM, B: 3 mM, HB: 0, Cl: neutral}",
+        "reactions=[{reaction: H + B -> HB, forward: 500 /mM/ms}]",
+        "probes.HB={concentration: cell.HB, unit: uM}",
+    )
+    result = run(SLAB, shared_path, "model=electroneutral", *settings)
+    assert result.probes["HB"] == pytest.approx(1.0, rel=1e-4)
+
+
+@pytest.mark.mpi
 def test_a_clamp_charges_a_membrane_on_a_face(shared_path):
     """Through 100 MOhm, and some 10 MOhm of salt, into 0.01 pF."""
     clamp = (
