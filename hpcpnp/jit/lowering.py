@@ -6,7 +6,7 @@ The meaning is the same here, in a third of the lines, and the time to compile f
 
 import operator
 from collections import Counter
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,20 @@ class Lowering(lowering.Lower):
         }
         counts = Counter(name for names in settings.values() for name in names)
         self._singly_assigned_vars |= {name for name in settings[self.firstblk] if counts[name] == 1}
+
+    def post_block(self, block: Any) -> None:
+        """Our loops of unknown length are short or vectorised. Unrolling is a quarter of LLVM's work."""
+        super().post_block(block)
+        if any(self.blkmap[label].is_terminated for label in block.terminator.get_targets()):  # a jump back
+            self.builder.block.terminator.set_metadata("llvm.loop", self._not_unrolled)
+
+    @cached_property
+    def _not_unrolled(self) -> Any:
+        module = self.module
+        hint = module.add_metadata([llvm.MetaDataString(module, "llvm.loop.unroll.runtime.disable")])
+        loop = llvm.MDValue(module, [], str(len(module.metadata)))
+        loop.operands = (loop, hint)  # LLVM knows a loop's hints by their naming themselves first
+        return loop
 
     def lower_binop(self, result: Any, expression: Any, operation: Any) -> Any:
         if operation in (operator.pow, operator.ipow):  # alone in having a form for constants

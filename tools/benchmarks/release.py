@@ -70,15 +70,24 @@ def main_job(versions: Sequence[Version], repeats: int) -> list[Row]:
 
 
 def first_runs(versions: Sequence[Version], repeats: int) -> list[Row]:
-    """Three small commands with 4, 2 and 3 species on an empty cache, then one with a new formula. Once."""
-    rows = []
-    for name, version in zip(("before", "now"), versions, strict=True):
-        each = {f"{case} [s]": version.run(case, "plots=false", *SMALL[case])["seconds"] for case in SMALL}
-        formula = "regions.axon.membrane.channels.leak.open=1 + erf(v / 90) * atan(K_out) / 9"
-        known, new = (version.run("axon", "plots=false", *SMALL["axon"], *more) for more in ([], [formula]))
-        added = new["seconds"] - known["seconds"]
-        rows.append({"": name, "all three [s]": sum(each.values()), **each, "a new formula adds [s]": added})
-    return rows
+    """Three small commands with 4, 2 and 3 species on an empty cache, then one with a new formula."""
+    rounds = [[_first_runs(version) for version in versions] for _ in range(repeats)]
+    return [
+        {"": name} | {key: float(np.median([row[key] for row in rows])) for key in rows[0]}
+        for name, rows in zip(("before", "now"), zip(*rounds, strict=True), strict=True)
+    ]
+
+
+def _first_runs(version: Version) -> Row:
+    shutil.rmtree(version.environment["NUMBA_CACHE_DIR"], ignore_errors=True)
+    each = {f"{case} [s]": version.run(case, "plots=false", *SMALL[case])["seconds"] for case in SMALL}
+    formula = "regions.axon.membrane.channels.leak.open=1 + erf(v / 90) * atan(K_out) / 9"
+    known, new = (version.run("axon", "plots=false", *SMALL["axon"], *more) for more in ([], [formula]))
+    return {
+        "all three [s]": sum(each.values()),
+        **each,
+        "a new formula adds [s]": new["seconds"] - known["seconds"],
+    }
 
 
 def main() -> None:
