@@ -16,7 +16,7 @@ from hpcpnp.formulas.expression import Expression
 from hpcpnp.geometry.arrays import sums
 from hpcpnp.geometry.levels import describe
 from hpcpnp.mesh import pockets, regions, sample
-from hpcpnp.mesh.cables import along
+from hpcpnp.mesh.cables import along, nearfield
 from hpcpnp.mesh.cover import means_of
 from hpcpnp.mesh.model import Mesh, Selection
 
@@ -176,6 +176,8 @@ class Places:
             found = sample.at_point(mesh, place, region)
             if not sample.contains(case, region, place):
                 found = Selection(found.index[:0], found.weight[:0])
+            elif region == 0:
+                found = nearfield.sharpened(found, self.mesh.cables, place)
         else:
             found = self.remember((place, region), lambda: regions.overlap(case, mesh, place, region))
         self.require_cells(case, electrode.key, region, electrode.cells)

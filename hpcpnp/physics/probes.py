@@ -9,7 +9,7 @@ from hpcpnp.constants import FLUX_PER_CURRENT, RATE_PER_PICOAMP
 from hpcpnp.errors import InputError
 from hpcpnp.geometry.stacks import materials
 from hpcpnp.mesh import sample
-from hpcpnp.mesh.cables import along
+from hpcpnp.mesh.cables import along, nearfield
 from hpcpnp.mesh.model import Selection
 from hpcpnp.physics.boundaries import describe
 from hpcpnp.physics.gating import GatedMaterials
@@ -172,7 +172,16 @@ def _weighted(found: Selection, column: int, factor: float = 1.0) -> Reader:
     return lambda state: factor * (found.weight @ state.u[found.index, column])
 
 
+def _potential_at(place: Placed, point: tuple[float, ...]) -> Reader:
+    found = place.point(point)[0]
+    if place.mesh.cables and not place.cables and sample.compartment_at(place.case, point) == 0:
+        found = nearfield.sharpened(found, place.mesh.cables, point)
+    return _weighted(found, -1, place.system.thermal)
+
+
 def _potential(place: Placed) -> Reader:
+    if place.probe.at is not None:
+        return _potential_at(place, place.probe.at)
     return _weighted(place.volumes(), -1, place.system.thermal)
 
 
@@ -182,9 +191,7 @@ def _concentration(place: Placed) -> Reader:
 
 def _difference(place: Placed) -> Reader:
     assert place.probe.at is not None and place.probe.to is not None
-    here, there = (
-        _weighted(place.point(p)[0], -1, place.system.thermal) for p in (place.probe.at, place.probe.to)
-    )
+    here, there = _potential_at(place, place.probe.at), _potential_at(place, place.probe.to)
     return lambda state: here(state) - there(state)
 
 

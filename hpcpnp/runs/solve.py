@@ -12,6 +12,7 @@ from hpcpnp.case.model import Case
 from hpcpnp.errors import SolverError
 from hpcpnp.mesh import resolution
 from hpcpnp.physics import balance
+from hpcpnp.physics.coarseness import coarse_axes
 from hpcpnp.physics.places import Places
 from hpcpnp.physics.probes import Probes
 from hpcpnp.physics.state import State
@@ -245,7 +246,7 @@ class Solve:
         corners = system.boundaries.unscreened(system.membranes.voltage(state.u))
         if isinstance(self.stepper, Steady) and self.stepper.progress.warning:
             warnings.append(self.stepper.progress.warning)
-        return [*warnings, *corners, *balance.crowding(system, state)]
+        return [*warnings, *corners, *balance.crowding(system, state), *coarse_axes(system, state.u)]
 
     def summary(self) -> dict[str, Any]:
         system, counts = self.system, asdict(self.scheme.counts)

@@ -59,6 +59,7 @@ class Cables:
     places: np.ndarray  # (inner and outer, 5): x, y, z, the distance from the soma, and the diameter
     bath: Interpolation | None  # of the grid, at the sleeves
     ties: np.ndarray  # (sleeves,) nm: the weight of the link from each to that bath
+    nodes: csr_array  # (sleeves, boxes of the whole grid): where each meets the grid
 
     def placed(self, volumes: np.ndarray | slice, values: np.ndarray, columns: slice) -> np.ndarray:
         """`values`, with these columns of `places` in the rows of those `volumes` that are of cables."""
@@ -109,10 +110,11 @@ def with_cables(case: Case, mesh: Mesh) -> Mesh:
     places = np.column_stack([joined("center", 3), joined("distance"), joined("diameter")])
     if case.grid.reservoir:
         lead, side, bath, ties = np.cumsum(sizes) - sizes, owner, None, np.zeros(0)
+        nodes = csr_array((0, 0))
         left, taken = mesh.size, np.zeros(len(lead))
     else:
         lead = side = np.arange(count)
-        bath, ties, wanted = _tied(case, mesh, neurons)
+        bath, (nodes, ties, wanted) = _tied(case, mesh, neurons)
         left, taken = _shared_out(mesh.size, bath, wanted)
     stop = first + count + len(lead)
 
@@ -147,7 +149,9 @@ def with_cables(case: Case, mesh: Mesh) -> Mesh:
             arc=after(old.arc, places[:, 3]),
             contact=after(old.contact, np.zeros(count)),
         ),
-        cables=Cables(mesh, neurons, inner, outer, patches, np.vstack([places, places[lead]]), bath, ties),
+        cables=Cables(
+            mesh, neurons, inner, outer, patches, np.vstack([places, places[lead]]), bath, ties, nodes
+        ),
     )
 
 
@@ -190,10 +194,8 @@ def _widened(graph: Graph, added: int, links: list[np.ndarray]) -> Graph:
     return Graph(graph.size + added, bounds, ends, Halo(graph.world, neighbours))
 
 
-def _tied(
-    case: Case, mesh: Mesh, neurons: tuple[Neuron, ...]
-) -> tuple[Interpolation, np.ndarray, np.ndarray]:
-    """How the sleeves read the bath, the weights of their ties, and their sizes.
+def _tied(case: Case, mesh: Mesh, neurons: tuple[Neuron, ...]) -> tuple[Interpolation, sleeves.Ties]:
+    """How the sleeves read the bath, and their ties.
 
     A node whose box holds no bath is left out, and the others make up for it.
     """
@@ -215,7 +217,9 @@ def _tied(
     require_bath(case, neurons, is_outside & (total > TOUCHING), world)
     weight = np.concatenate([np.zeros(0), *(each.weight for each in ties)])
     size = np.concatenate([np.zeros(0), *(each.size for each in ties)])
-    return bath.favouring(np.ones(mesh.owned))[0], grid.scale * weight, grid.scale**3 * size
+    return bath.favouring(np.ones(mesh.owned))[0], sleeves.Ties(
+        nodes, grid.scale * weight, grid.scale**3 * size
+    )
 
 
 def require_bath(case: Case, neurons: tuple[Neuron, ...], is_wet: np.ndarray, world: World) -> None:

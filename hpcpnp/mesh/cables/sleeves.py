@@ -49,7 +49,7 @@ class _Samples(NamedTuple):
 def ties(pieces: Pieces, grid: Grid) -> Ties:
     samples, count = _samples(pieces, grid), len(pieces)
     share = samples.area / np.bincount(samples.piece, samples.area)[samples.piece]
-    lower, passed, width = _locate(samples.point, grid)
+    lower, passed, width = locate(samples.point, grid)
     weights = np.where(CORNERS[:, None], passed, 1 - passed).prod(axis=2) * share
     boxes = (lower + CORNERS[:, None]) @ np.cumprod([1, *grid.shape[:-1]])
     rows = np.tile(samples.piece, len(CORNERS))
@@ -76,7 +76,7 @@ def ties(pieces: Pieces, grid: Grid) -> Ties:
     return Ties(nodes, weight, np.maximum(size, pieces.area * THINNEST / grid.scale))
 
 
-def _locate(points: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def locate(points: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Along each axis: the node below, the share of the way to the next, and how far that is."""
     lower, passed, width = np.empty(points.shape, np.int64), *np.empty((2, *points.shape))
     for a, axis in enumerate(grid.axes):
@@ -103,7 +103,7 @@ def _samples(pieces: Pieces, grid: Grid) -> _Samples:
     first /= np.linalg.norm(first, axis=1, keepdims=True)
 
     piece = np.repeat(np.arange(len(pieces)), len(area) // len(pieces))
-    count = (2 * np.ceil(2 * np.pi * radius / _locate(center, grid)[2].min(axis=1))).clip(*RING).astype(int)
+    count = (2 * np.ceil(2 * np.pi * radius / locate(center, grid)[2].min(axis=1))).clip(*RING).astype(int)
     count[(piece == 0) & pieces.spherical] = 0
     ring = np.repeat(np.arange(len(area)), count)
     angle = (2 * np.pi * np.arange(len(ring)) / count[ring])[:, None]
@@ -116,7 +116,7 @@ def _samples(pieces: Pieces, grid: Grid) -> _Samples:
 
 
 def _ball(center: np.ndarray, radius: float, grid: Grid) -> _Samples:
-    boxes = 4 * np.pi * (radius / _locate(center[None], grid)[2].min()) ** 2
+    boxes = 4 * np.pi * (radius / locate(center[None], grid)[2].min()) ** 2
     half = int(np.clip(4 * boxes, *BALL)) // 2
     height, angle = (np.arange(half) + 0.5) / half, GOLDEN * np.arange(half)
     upper = np.column_stack([*(np.sqrt(1 - height**2) * [np.cos(angle), np.sin(angle)]), height])
