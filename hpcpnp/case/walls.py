@@ -81,7 +81,8 @@ def _joined(points: np.ndarray, triangles: np.ndarray, labels: np.ndarray) -> Ce
     if not kept.any():
         raise ValueError("encloses no volume.")
     used, triangles = np.unique(triangles[first[kept]], return_inverse=True)
-    return CellWalls(points[used], triangles.reshape(-1, 3), sides[kept], np.zeros(kept.sum(), bool))
+    points, triangles, sides = points[used], triangles.reshape(-1, 3), sides[kept]
+    return CellWalls(points, triangles, sides, _loose(points, triangles, sides))
 
 
 def around_tags(points: np.ndarray, tetrahedra: np.ndarray, tags: np.ndarray) -> CellWalls:
@@ -131,7 +132,7 @@ def within_surfaces(
         + ". Volumes and currents there are not right. Mend the surfaces, or give the stack they came from."
         for a, b, at in overlaps[:1]
     ]
-    return walls._replace(loose=_loose(walls)), notes
+    return walls, notes
 
 
 def _place(point: np.ndarray) -> str:
@@ -217,9 +218,7 @@ def _nesting(
     corners: np.ndarray, shell: np.ndarray, volume: np.ndarray
 ) -> tuple[np.ndarray, list[tuple[int, int, np.ndarray]]]:
     """The least surface around each, or -1. And pairs that overlap, with a place."""
-    from hpcpnp.case.rays import (
-        crossings,
-    )  # numba is slow to import, and every case is read before it is needed
+    from hpcpnp.case.rays import crossings  # numba is slow to import, and most cases are read without it
 
     parent, count = np.full(len(volume), -1), np.bincount(shell)
     if len(volume) == 1:
@@ -247,12 +246,12 @@ def _nesting(
     return parent, [(a, b, at) for (a, b), at in overlaps.items()]
 
 
-def _loose(walls: CellWalls) -> np.ndarray:
+def _loose(points: np.ndarray, triangles: np.ndarray, labels: np.ndarray) -> np.ndarray:
     from hpcpnp.case.rays import crossings
 
-    corners, cell = walls.points[walls.triangles], walls.labels.max(axis=1)
+    outer, loose = np.flatnonzero(labels.min(axis=1) == OUTSIDE), np.zeros(len(labels), bool)
+    corners, cell = points[triangles[outer]], labels[outer].max(axis=1)
     off_centre = np.array([0.31, 0.33, 0.36]) @ corners
-    found = crossings(corners, off_centre, reach=10 * SEAM * np.ptp(walls.points, axis=0).max())
-    loose = np.zeros(len(corners), bool)
-    loose[found.point[cell[found.point] != cell[found.triangle]]] = True
-    return loose & (walls.labels.min(axis=1) == OUTSIDE)
+    found = crossings(corners, off_centre, reach=10 * SEAM * np.ptp(points, axis=0).max())
+    loose[outer[found.point[cell[found.point] != cell[found.triangle]]]] = True
+    return loose
