@@ -41,11 +41,12 @@ class Surfacer:
         Those are right that begin between the (2, 3) corners `wanted`, which are multiples of WIDEST.
         """
         net = trace(voxels, *(wanted - first + self.reach * [[-1], [1]]).clip(0, voxels.shape))
+        wet = net.wetted > 0
         if len(self.steps) > 1:  # cells touch only here and there, where they would hold each other's steps
-            net = net._replace(joint=np.arange(len(net.joint)))
+            net, wet = net._replace(joint=np.arange(len(wet))), np.zeros_like(wet)
         free = (net.corner > 0) & (net.corner < np.array(voxels.shape, np.int32))
         net = net._replace(corner=net.corner + first.astype(np.int32))
-        thinned = thin(net, smooth(net, free, self.passes), free, self.pitch)
+        thinned = thin(net, smooth(net, free, wet, self.passes), free, self.pitch)
 
         face, triangles = _halves(thinned.vertex.astype(np.int32).take(net.quads.T))
         start, points = net.quads[face, 0], thinned.points

@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from hpcpnp.geometry.arrays import picked
+from hpcpnp.geometry.tissue.faces import group_means
 from hpcpnp.geometry.tissue.octants import ANGLES, BESIDE, BETWEEN, BORDER, LOWEST, OCTAL, PIECES, QUADS
 from hpcpnp.jit import inline, kernel
 
@@ -31,6 +33,14 @@ class Net(NamedTuple):
     octants: np.ndarray  # (vertices,) the set of its cell's that it stands for
     wetted: np.ndarray  # (vertices,) 1 if it faces BATH, plus 2 if it faces a CLEFT
     sharp: np.ndarray  # (vertices,) on a true edge
+
+    @property
+    def touching(self) -> bool:
+        return bool((self.joint != np.arange(len(self.joint))).any())
+
+    def in_common(self, values: np.ndarray) -> np.ndarray:
+        """For each vertex, the mean of the (vertices, k) values of its joint."""
+        return picked(group_means(self.joint, values), self.joint) if self.touching else values
 
 
 def trace(voxels: np.ndarray, low: np.ndarray, high: np.ndarray) -> Net:

@@ -2,6 +2,9 @@
 
 Averaging over neighbours flattens the steps, but shrinks what is curved. So each vertex then goes back along
 its normal by the mean of what its neighbourhood lost. That keeps the volume even of a thread one voxel wide.
+
+Cells that touch share their vertices there, so they cannot both go back. What they have lost to the bath is
+therefore reckoned apart, and taken from the bath alone. Otherwise narrow tunnels would lose a tenth.
 """
 
 import numpy as np
@@ -36,10 +39,10 @@ def _by_octants() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 FACES, MIDDLE, NORMAL = _by_octants()
 
 
-def smooth(net: Net, free: np.ndarray, passes: int) -> np.ndarray:
+def smooth(net: Net, free: np.ndarray, wet: np.ndarray, passes: int) -> np.ndarray:
     """How far each vertex moves. `free` is (vertices, 3): whether it may, along each axis.
 
-    The result depends on the corners within `2 * passes - 1`.
+    The `wet` ones face the bath. The result depends on the corners within `2 * passes - 1`.
     """
     octants, moving = net.octants.astype(np.intp), ~net.sharp[:, None]
     share = moving / (4 * picked(FACES, octants))
@@ -53,10 +56,19 @@ def smooth(net: Net, free: np.ndarray, passes: int) -> np.ndarray:
         shift += pull
     normal = picked(NORMAL, octants)
     normal = unit(_mean(net.quads, normal, weight) + normal / 4) * moving
-    lost = -dots(normal, shift)
-    for _ in range(passes):
-        lost = _mean(net.quads, lost, share)
-    return (shift + lost * normal).clip(-LEEWAY, LEEWAY)
+
+    def around(values: np.ndarray) -> np.ndarray:
+        for _ in range(passes):
+            values = _mean(net.quads, values, share)
+        return values
+
+    moved = shift if wet.all() else shift - around(dots(normal, shift)) * normal
+    if wet.any():
+        wet = net.in_common(wet[:, None]) > 0
+        shift, normal = net.in_common(shift), net.in_common(normal) * wet
+        gained, area = around(dots(normal, shift)), around(np.sqrt(dots(normal, normal)) + (wet & ~moving))
+        moved = np.where(wet, shift - gained / (area + 1e-6) * normal, moved)
+    return net.in_common(moved.clip(-LEEWAY, LEEWAY))
 
 
 def _mean(quads: np.ndarray, values: np.ndarray, weight: np.ndarray) -> np.ndarray:

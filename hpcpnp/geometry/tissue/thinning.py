@@ -29,10 +29,7 @@ class Thinned(NamedTuple):
 
 def thin(net: Net, shift: np.ndarray, free: np.ndarray, pitch: np.ndarray) -> Thinned:
     """`shift` is how far each vertex lies from its corner. Corners count from those of the stack."""
-    pitch = (pitch / pitch.min()).astype(np.float32)
-    touching = (net.joint != np.arange(len(net.joint))).any()
-    if touching:
-        shift = picked(group_means(net.joint, shift), net.joint)
+    pitch, touching = (pitch / pitch.min()).astype(np.float32), net.touching
     areas = vertex_areas(net.corner + shift, net.quads) / pitch
     size = np.sqrt(dots(areas, areas))
     own, joint = _flat_parts(net, np.vstack([areas.T, size.T]).T, _codes(net, free, touching), touching)

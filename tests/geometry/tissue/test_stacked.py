@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from tissues import centres, facets, measures, population
 
 import hpcpnp
@@ -20,7 +21,19 @@ def test_a_ball_has_its_true_area(pitch, slack):
     assert area == pytest.approx(4 * np.pi * 16**2, rel=slack)
 
 
-def test_bricks_keep_their_edges_and_threads_their_volume():
+def test_tunnels_between_cells_that_touch_keep_their_volume():
+    """Balls on a turned lattice are flattened against each other, and leave 16% to the bath."""
+    turn = Rotation.from_euler("xyz", [25, -40, 13], degrees=True).as_matrix()
+    place = np.stack(centres((36, 36, 36)), axis=3) @ turn / 9
+    inside = ((place - np.rint(place)) ** 2).sum(axis=3) < 0.62**2
+    stack = inside * (np.rint(place + 9).astype(int) @ [1, 20, 400])
+    whole = np.setdiff1d(stack, [stack.take([0, -1], axis).ravel() for axis in range(3)])
+    found = measures(facets({"file": stack, "voxel": 1}))
+    excess = sum(found[cell][0] for cell in whole) - np.isin(stack, whole).sum()
+    assert len(whole) > 10 and abs(excess) < 0.01 * (0.16 * 9**3 * len(whole))
+
+
+def test_cuboids_keep_their_edges_and_threads_their_volume():
     stack = np.zeros((40, 40, 40), int)
     stack[2:12, 3:13, 4:24], stack[20, 20, 5:35], stack[30, 30, 30], stack[25, 2:22, 2:22] = 1, 2, 3, 4
     found = measures(facets({"file": stack, "voxel": 1}))
