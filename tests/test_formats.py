@@ -2,7 +2,8 @@
 
 hpcpnp spike.yaml --set run.until=0.39ms --set plots=false --out format-1          (commit 8e03930)
 hpcpnp pieces.yaml --set run.until=4us --set plots=false --out format-1-pieces     (commit 8e03930)
-hpcpnp pieces.yaml --set run.until=4us --set plots=false --out format-2
+hpcpnp pieces.yaml --set run.until=4us --set plots=false --out format-2            (commit 671b292)
+hpcpnp stack.yaml --set run.until=4us --set plots=false --out format-2-stack       (commit 671b292)
 """
 
 import shutil
@@ -65,7 +66,7 @@ def test_a_run_resumes_although_its_boxes_are_now_cut_into_more_pieces(world, sh
     with h5py.File(resumed.path / "fields.h5") as file:
         inside = file["covered/compartment"][()] == 1
         assert file["snapshots/covered/concentration/K"][1][inside] == pytest.approx(140, rel=0.2)
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
 
 
 @pytest.mark.mpi
@@ -75,3 +76,26 @@ def test_a_run_starts_from_either_format_with_its_solid_empty(shared_path, name)
     result = run(STORED.with_name("pieces.yaml"), shared_path, start, "probes.N={amount: glass.K}")
     assert result.probes["V"] == pytest.approx(-20 - 40 * np.exp(-0.4), abs=0.1)
     assert (result.probes["K"], result.probes["N"]) == (pytest.approx(50, abs=0.05), 0)
+
+
+@pytest.mark.mpi
+def test_a_stack_resumes_although_its_surfaces_have_moved(world, shared_path):
+    stored = hpcpnp.open(STORED.with_name("format-2-stack"))
+    world.on_root(lambda: shutil.copytree(stored.path, shared_path / "resumed"))
+    case = STORED.with_name("stack.yaml")
+    resumed = run(case, shared_path / "resumed", "plots=false", restart=True)
+    whole = run(case, shared_path / "whole", "plots=false")
+    assert not list(resumed.path.glob("previous-*")) + resumed.summary["warnings"]
+    before, after = (each.membrane("cells")["area"] for each in (stored, resumed))
+    assert len(before) != len(after) or before != pytest.approx(after, rel=0.01)
+    for snapshot in (1, 3):
+        for table in ("membrane", "cells"):
+            ours, theirs = (getattr(each, table)("cells", snapshot=snapshot) for each in (resumed, whole))
+            assert np.ptp(theirs["voltage"]) > 10
+            assert ours["voltage"] == pytest.approx(theirs["voltage"], abs=0.3)
+
+    world.on_root(
+        lambda: shutil.copytree(stored.path, shared_path / "killed", ignore=lambda *_: ["fields.h5"])
+    )
+    with pytest.raises(hpcpnp.InputError, match="the release that wrote it"):
+        run(case, shared_path / "killed", "plots=false", restart=True)

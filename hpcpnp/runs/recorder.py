@@ -38,7 +38,8 @@ class Recorder(Observer):
         """Put the solve where the checkpoint is, and drop the rows and snapshots that came later."""
         shared = checkpoint.shared
         solve.require_time_left(shared["time"], f"the run in {self.folder}")
-        solve.resume(checkpoint.load(solve.system.mesh))
+        saved = checkpoint.load(solve.system.mesh)
+        solve.resume(saved)
         solve.warnings += checkpoint.notes
         self.snapshots = shared["snapshots"]
         if lost := self.fields.resume(self.snapshots):
@@ -48,6 +49,8 @@ class Recorder(Observer):
             if lost := shared["trace"]["rows"] - self.world.on_root(lambda: self.table.count):
                 solve.warnings.append(f"{TRACE} has lost {lost} of the rows from before the checkpoint.")
         self.world.on_root(lambda: discard(self.folder / SUMMARY))  # it tells of an end that is no longer one
+        if saved.migrated:  # the old one cannot be read once the fields beside it are rewritten
+            self.checkpoint(solve)
 
     def _make_folder(self) -> None:
         self.world.on_root(lambda: self.folder.mkdir(parents=True, exist_ok=True))

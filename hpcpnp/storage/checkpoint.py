@@ -2,6 +2,7 @@
 
 import os
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,9 @@ from hpcpnp.decomp import World
 from hpcpnp.errors import InputError
 from hpcpnp.mesh.model import Mesh
 from hpcpnp.storage.disk import draft_of, look_again, sync, writing
+from hpcpnp.storage.fields import FIELDS
 from hpcpnp.storage.hdf5 import UNREADABLE, Dataset, SharedFile, open_file, read_json
-from hpcpnp.storage.migration import read_format_1
+from hpcpnp.storage.migration import is_outdated, read_format_1, read_format_2
 from hpcpnp.storage.records import Saved
 from hpcpnp.storage.slabs import Slabs
 
@@ -38,6 +40,8 @@ class Checkpoint:
         if self.version == 1:
             with mesh.world.together(), open_file(self.path) as file:
                 return read_format_1(file, mesh, self.shared)
+        if is_outdated(self.version, mesh):
+            return self._of_earlier_surfaces(mesh)
         parts: dict[str, dict[str, np.ndarray]] = {}
         for kind, (slabs, key) in _lists(mesh).items():
             expected, rows = slabs.from_tile(key), slice(slabs.start, slabs.stop)
@@ -51,6 +55,18 @@ class Checkpoint:
                 stored = {name: file[f"{kind}/{name}"][rows] for name in read_json(file["names"])[kind]}
             parts[kind] = {name: slabs.to_tile(stored.pop(name)) for name in list(stored)}
         return Saved(parts["volumes"], parts["patches"], self.shared)
+
+    def _of_earlier_surfaces(self, mesh: Mesh) -> Saved:
+        beside = self.path.with_name(FIELDS)
+        with mesh.world.together(), open_file(self.path) as file:
+            with suppress(*UNREADABLE), open_file(beside) as fields:
+                if fields.attrs["format_version"] == self.version:
+                    return read_format_2(file, fields, mesh, self.shared)
+            raise InputError(
+                f"{self.path} is of format 2, which drew a stack's cells a little differently, and it has no "
+                f"{FIELDS} of that format to say what its volumes were. Nothing was changed. Go on for a "
+                "step with the release that wrote it, which writes that file, and then restart with this one."
+            )
 
 
 def write_checkpoint(folder: Path, case: Case, mesh: Mesh, saved: Saved) -> None:

@@ -23,7 +23,7 @@ from hpcpnp.storage.cells import TABLE, CellTable
 from hpcpnp.storage.disk import writing
 from hpcpnp.storage.hdf5 import UNREADABLE, Dataset, RowWriter, SharedFile, open_file
 from hpcpnp.storage.memory import AnyPath
-from hpcpnp.storage.migration import LISTS, EarlierSnapshots
+from hpcpnp.storage.migration import CELL_LISTS, LISTS, EarlierSnapshots, is_outdated
 from hpcpnp.storage.records import Field, Frame
 from hpcpnp.storage.slabs import Slabs
 from hpcpnp.storage.xdmf import write_trees, write_xdmf
@@ -137,7 +137,8 @@ class FieldsFile:
                 file.visititems(visit)
                 times = file["snapshots/time"][()] if "snapshots" in file else np.empty(0)
                 same_case = file["case"][()] == Dataset.json(self.case.document).values
-                return times, offsets, bool(same_case and file.attrs["format_version"] > 1), list(offsets)
+                same_pieces = not is_outdated(file.attrs["format_version"], self.mesh)
+                return times, offsets, bool(same_case and same_pieces), list(offsets)
         except UNREADABLE:
             if isinstance(self.path, Path) and self.path.exists():
                 with writing(self.path):
@@ -203,10 +204,11 @@ class FieldsFile:
     ) -> None:
         if not snapshots:
             return
-        lists = {name: fixed[name].slab() for name in LISTS}
+        lists = {name: fixed[name].slab() for name in LISTS + CELL_LISTS if name in fixed}
         try:
             with open_file(self.path) as old:
-                earlier = EarlierSnapshots(old, lists) if old.attrs["format_version"] == 1 else None
+                outdated = is_outdated(old.attrs["format_version"], self.mesh)
+                earlier = EarlierSnapshots(old, lists) if outdated else None
                 for name, array in arrays.items():
                     source, slab = old.get(f"snapshots/{name}"), slice(array.start, array.stop)
                     for index in snapshots if source is not None else ():

@@ -26,7 +26,7 @@ from hpcpnp.errors import InputError, OutputError
 from hpcpnp.storage.disk import discard, draft_of, look_again, sync, write_at, writing
 from hpcpnp.storage.memory import AnyPath, MemoryPath
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LARGEST_WRITE = 1 << 30  # bytes; MPI counts in 32 bits
 LONGEST_MPI_PATH = 200  # bytes; Open MPI 4.1 adds endings to a path in a buffer of 256, and aborts
 UNREADABLE = (OSError, KeyError, ValueError, RuntimeError)  # what h5py raises on a damaged file

@@ -1,13 +1,17 @@
-"""Going on from a checkpoint and the snapshots of format 1.
+"""Going on from a checkpoint and snapshots whose volumes were not quite today's.
 
-There a volume was all of one compartment in a box, with the key box * regions + compartment, and a patch's
-key was that of its inner volume * regions + the outer compartment. Each of today's pieces takes the values
-of the old one that held it, or of the nearest of its kind.
+In format 1 a volume was all of one compartment in a box, with the key box * regions + compartment, and a
+patch's key was that of its inner volume * regions + the outer compartment. Each of today's pieces takes the
+values of the old one that held it, or of the nearest of its kind.
+
+Format 2 gave a stack's cells slightly other surfaces, and so other slivers. Its fields.h5 says what each
+piece was, and today's take the values of the nearest of the same cell.
 """
 
 import bisect
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import h5py
@@ -24,7 +28,61 @@ from hpcpnp.storage.hdf5 import read_json
 from hpcpnp.storage.records import Saved
 
 LISTS = "covered/box", "covered/compartment", "membranes/box", "membranes/inside", "membranes/outside"
+SIDES = [f"membranes/{side}" for side in ("inside", "outside", "inside_cell", "outside_cell")]
+CELL_LISTS = *SIDES[2:], "membranes/center", "covered/cell", "covered/size", "cells/region", "cells/cell"
 MARGIN = 2  # planes of boxes around a tile in which the nearest is sought first
+OTHER_CELL, OTHER_REGION = 2.0**30, 2.0**90  # distances, beyond any in a grid and any between labels
+
+
+def is_outdated(version: int, mesh: Mesh) -> bool:
+    """Whether a file of that format lists other pieces than the mesh."""
+    shapes = mesh.cuts.geometry.case.populations.values() if version == 2 and not mesh.grid.reservoir else []
+    return version == 1 or any(shape.tissue.file.kind == "stack" for shape in shapes)
+
+
+def read_format_2(file: h5py.File, fields: h5py.File, mesh: Mesh, shared: dict[str, Any]) -> Saved:
+    """This tile's share. Every rank reads the whole lists of pieces."""
+    grid, keys = mesh.gridded, file["keys/volumes"][()]
+    own, sides = slice(grid.owned), (grid.patches.inside, grid.patches.outside)
+    volumes = _volumes(grid.box[own], grid.compartment[own], grid.cell[own], grid.size)
+    patches = _patches(
+        grid.patches.center, *(each[side] for each in (grid.compartment, grid.cell) for side in sides)
+    )
+    old_volumes, old_patches = _old_pieces(fields)
+    listed = np.argsort(np.isin(keys[: len(old_volumes)], fields["covered/key"][()]), kind="stable")
+    found = {
+        "volumes": (listed[_closest(old_volumes, volumes)], mesh.key[: mesh.owned]),
+        "patches": (_closest(old_patches, patches), mesh.patches.key),
+    }
+    parts = {}
+    for name, (rows, key) in found.items():
+        rows = np.r_[rows, find(file[f"keys/{name}"][()], key[len(rows) :])]  # those of cables
+        parts[name] = {each: file[f"{name}/{each}"][()][rows] for each in read_json(file["names"])[name]}
+    return Saved(parts["volumes"], parts["patches"], shared, migrated=True)
+
+
+def _volumes(box: np.ndarray, compartment: np.ndarray, cell: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """As points. The size tells two pieces of one cell in a box apart, and counts for less than a box."""
+    return np.column_stack([box, np.log(size + 1e-9) / 100, OTHER_REGION * compartment, OTHER_CELL * cell])
+
+
+def _patches(center: np.ndarray, *sides: np.ndarray) -> np.ndarray:
+    """As points. `sides` are as in SIDES."""
+    return np.column_stack([center, np.column_stack(sides) * np.repeat([OTHER_REGION, OTHER_CELL], 2)])
+
+
+def _old_pieces(fields: h5py.File) -> tuple[np.ndarray, np.ndarray]:
+    """The volumes at the nodes and then the covered ones; and the patches."""
+    shape = fields["cell"].shape
+    box = np.vstack([np.indices(shape).reshape(len(shape), -1)[::-1].T, fields["covered/box"][()]])
+    columns = (np.append(fields[name], fields[f"covered/{name}"]) for name in ("compartment", "cell", "size"))
+    return _volumes(box, *columns), _patches(*(fields[name][()] for name in ("membranes/center", *SIDES)))
+
+
+def _closest(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    from scipy.spatial import KDTree
+
+    return KDTree(old).query(new)[1]
 
 
 def read_format_1(file: h5py.File, mesh: Mesh, shared: dict[str, Any]) -> Saved:
@@ -58,10 +116,25 @@ def read_format_1(file: h5py.File, mesh: Mesh, shared: dict[str, Any]) -> Saved:
 
 
 class EarlierSnapshots:
-    """Those of a fields.h5, in the rows of today's lists. `lists` has this rank's slabs of the LISTS."""
+    """Those of a fields.h5, in the rows of today's lists, of which `lists` has this rank's slabs."""
 
-    def __init__(self, file: h5py.File, lists: dict[str, np.ndarray]) -> None:
-        self.file, regions, shown = file, len(file.attrs["regions"]), file["compartment"][()].T
+    def __init__(self, file: h5py.File, lists: Mapping[str, np.ndarray]) -> None:
+        self.file = file
+        (self._match_format_1 if file.attrs["format_version"] == 1 else self._match_format_2)(lists)
+
+    def _match_format_2(self, lists: Mapping[str, np.ndarray]) -> None:
+        def cells(source: Any) -> np.ndarray:
+            return np.column_stack([OTHER_REGION * source["cells/region"][()], source["cells/cell"][()]])
+
+        volumes, patches = _old_pieces(self.file)
+        covered = (lists[f"covered/{name}"] for name in ("box", "compartment", "cell", "size"))
+        self.volumes = _closest(volumes, _volumes(*covered))
+        self.patches = _closest(patches, _patches(*(lists[name] for name in ("membranes/center", *SIDES))))
+        self.cells = _closest(cells(self.file), cells(lists))
+
+    def _match_format_1(self, lists: Mapping[str, np.ndarray]) -> None:
+        file = self.file
+        regions, shown = len(file.attrs["regions"]), file["compartment"][()].T
 
         def keys(source: Any, box: str, *sides: str) -> np.ndarray:
             key = np.ravel_multi_index(tuple(source[box][()].T), shown.shape, order="F")
@@ -78,6 +151,8 @@ class EarlierSnapshots:
         snapshots, (group, _, field) = self.file["snapshots"], name.partition("/")
         if group == "membranes":
             return np.append(snapshots[name][index], np.nan)[self.patches]
+        if group == "cells":
+            return snapshots[name][index][self.cells]
         if group == "covered":
             return np.r_[snapshots["fields"][field][index].ravel(), snapshots[name][index], np.nan][
                 self.volumes

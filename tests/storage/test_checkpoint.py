@@ -89,11 +89,11 @@ def test_what_cannot_be_resumed_is_refused_and_kept(world, shared_path):
 
     def upgrade():
         with h5py.File(shared_path / "checkpoint.h5", "r+") as file:
-            file.attrs["format_version"] = 3
+            file.attrs["format_version"] = 99
 
     world.barrier()
     world.on_root(upgrade)
-    with pytest.raises(InputError, match="format version 3"):
+    with pytest.raises(InputError, match="format version 99"):
         find_checkpoint(shared_path, world)
 
 
