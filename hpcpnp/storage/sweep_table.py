@@ -115,7 +115,7 @@ class SweepTable:
         self.file.append(self.rows[outcome.number])
 
     def tidy(self) -> None:
-        self.file.replace(row for _, row in sorted(self.rows.items()))
+        self.file.replace([row for _, row in sorted(self.rows.items())])
         self.file.sync()
 
     def _note(self) -> None:

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from hpcpnp.errors import InputError
 from hpcpnp.storage.disk import append_text, replace_text, sync, writing
 from hpcpnp.storage.memory import AnyPath
 
+Rows = Sequence[Sequence[float]] | np.ndarray
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")  # the quote is the escape, so it needs one too
 
 
@@ -29,11 +30,11 @@ class Table:
             kept = padded[:, [old.index(cell) if cell in old else -1 for cell in header]]
         self.replace(kept)
 
-    def append(self, row: Iterable[float]) -> None:
+    def append(self, row: Sequence[float]) -> None:
         self.extend([row])
 
-    def extend(self, rows: Sequence[Iterable[float]]) -> None:
-        append_text(self.path, "".join(map(self._line, rows)))
+    def extend(self, rows: Rows) -> None:
+        append_text(self.path, self._lines(rows))
         self.count += len(rows)
 
     def sync(self) -> None:
@@ -41,16 +42,16 @@ class Table:
         with writing(self.path):
             sync(self.path)
 
-    def replace(self, rows: Iterable[Iterable[float]]) -> None:
+    def replace(self, rows: Rows) -> None:
         head = io.StringIO()
         cells = [f"'{cell}" if cell.startswith(FORMULA_STARTS) else cell for cell in self.header]
         csv.writer(head, lineterminator="\n").writerow(cells)
-        lines = [self._line(row) for row in rows]
-        replace_text(self.path, head.getvalue() + "".join(lines))
-        self.count = len(lines)
+        replace_text(self.path, head.getvalue() + self._lines(rows))
+        self.count = len(rows)
 
-    def _line(self, row: Iterable[float]) -> str:
-        return ",".join(repr(float(value)) for value, _ in zip(row, self.header, strict=True)) + "\n"
+    def _lines(self, rows: Rows) -> str:
+        numbers = np.asarray(rows, float).reshape(len(rows), len(self.header))
+        return (",".join(["%r"] * len(self.header)) + "\n") * len(rows) % tuple(numbers.ravel().tolist())
 
 
 def read_table(path: AnyPath, content: bytes | None = None) -> tuple[list[str], np.ndarray]:
