@@ -102,11 +102,11 @@ def _of_points(result: Result, numbers: list[int]) -> Rows:
 
 def convergence(result: Result) -> Iterator[Picture]:
     if steps := result.summary.get("convergence"):
-        rows = partial(_convergence, steps)
+        rows = partial(_convergence, steps, result.status == "converged")
         yield Picture("Solver", "convergence", "Convergence", rows)
 
 
-def _convergence(steps: list[dict[str, Any]]) -> Rows:
+def _convergence(steps: list[dict[str, Any]], converged: bool) -> Rows:
     count = np.arange(1.0, len(steps) + 1)
     x = Scale(0.0, max(len(steps) + 1.0, 5.0))
     panels = []
@@ -118,5 +118,6 @@ def _convergence(steps: list[dict[str, Any]]) -> Rows:
         values = np.array([step.get(name) for step in steps], float)
         y = Scale.fit([0, 5, *values], 0.06) if name == "linear" else Scale.fit(values, 0.06, log=True)
         curves = [Curve("", count, values, "both")]
-        panels.append(Panel(name, Chart(title, ("Newton step", label), curves, x=x, y=y), (3.0, 1.9)))
+        drawn = Chart(title, ("Newton step", label), curves, x=x, y=y)
+        panels.append(Panel(name, drawn, (3.0, 1.9), detail=converged and name != "update"))
     return [panels]

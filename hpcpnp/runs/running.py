@@ -107,7 +107,9 @@ def conclude(
     if case.populations and summary["status"] != "stopped":
         world.on_root(lambda: keep_copy(folder, case))
     if case.plots.enabled and summary["status"] != "stopped":  # a scheduler that stops a run will not wait
-        pictures.draw(Result(folder), world, brief=world.max(clock.timing["solve"]) < pictures.SHORT_RUN)
+        result = Result(folder)
+        result.case = case  # which spares building it again
+        pictures.draw(result, world, brief=world.max(clock.timing["solve"]) < pictures.SHORT_RUN)
         write_summary()
     if summary["status"] == "failed":
         raise SolverError(summary["message"])
