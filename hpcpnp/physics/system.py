@@ -231,7 +231,8 @@ class System:
                 term.add(state, stage, residual, blocks if linearise else None)
         transport.add_fluxes(self.links, state.u, residual, matrix.links if linearise else matrix.links[:0])
         if linearise:
-            matrix.rate, matrix.remainder = rate, self.membranes.felt and self.membranes.felt.add_remainder
+            felt = self.membranes.felt
+            matrix.rate, matrix.remainder = rate, felt.add_remainder if felt else None
             if self.sleeves:
                 matrix.ties = self.sleeves.slopes
         self.supplied = residual.ravel()[self.dirichlet_index]

@@ -75,7 +75,7 @@ class Steady:
         if not self.open:
             self.progress.step = self.progress.longest = LONG / self._fastest_rate()
 
-    def _fastest_rate(self) -> float:
+    def _fastest_rate(self, dense: bool = False) -> float:
         system = self.system
         system.evaluate(self.state, Stage(self.at, 1.0, self.base), linearise=True)
         conductance = np.bincount(system.links.kind, system.links.weight, len(system.links.table))
@@ -84,13 +84,12 @@ class Steady:
         )
         reacting = system.world.max(system.reactions.fastest()) if system.reactions else 0.0
         least = LONG / CYCLIC_STEP if system.world.any(_cyclic(system)) else SLOWEST
-        return float(max(sums[0] / sums[1], reacting, least, self._charging(sums[0])))
+        charging = self._charging(sums[0]) if system.neutral and (dense or system.case.populations) else 0.0
+        return float(max(sums[0] / sums[1], reacting, least, charging))
 
     def _charging(self, conductance: float) -> float:
         """In dense tissue, rounding hides the charge of a sealed cell long before it hides its ions."""
         system = self.system
-        if not (system.neutral and system.case.populations):
-            return 0.0
         strength = system.world.max(float((system.initial[:, :-1] @ np.square(system.charges)).max()))
         capacitance = system.world.sum(float(system.membranes.capacitance @ system.mesh.patches.area))
         return CHARGE_MARGIN * conductance * strength / capacitance if capacitance else 0.0
@@ -174,6 +173,8 @@ class Steady:
             raise SolverError(progress.negative)
         self._go_back()
         progress.longest = progress.longest or LONG / self._fastest_rate()
+        if isinstance(failure, Diverged) and self.system.neutral:  # drawn cells may be as dense as tissue
+            progress.longest = min(progress.longest, LONG / self._fastest_rate(dense=True))
         progress.growth, progress.change = 1.5, 0.0
         step = (progress.step or progress.longest) / 10 if progress.steps else progress.longest / LONG
         if step < 1e-9 * progress.longest / LONG:
