@@ -51,6 +51,32 @@ def test_a_ring_that_stops_one_species_seals_it_in(shared_path, thickness):
     assert abs(result.probes["K"]) < 1e-7  # mM: the solver leaves so much
 
 
+def sheet_conductance(out, level, intervals):
+    """Of the bath around some cells, between the ends of a square 20 um wide, in um of plain bath."""
+    grid = {name: {"range": [-10, 10], "intervals": n} for name, n in zip("xy", intervals, strict=True)}
+    ends = [
+        {"edge": f"x_{end}", "region": "bath", "potential": f"{v} mV", "ions": "fixed"}
+        for end, v in (("min", 1), ("max", 0))
+    ]
+    cell = TOOL["BATH"] | {"shape": {"implicit": level}, "membrane": {"capacitance": "1 uF/cm^2"}}
+    case = {"model": "electroneutral", "temperature": "300 K", "species": TOOL["IONS"], "boundaries": ends}
+    case |= {"grid": {"unit": "um", **grid}, "regions": {"bath": TOOL["BATH"], "cell": cell}}
+    case["probes"] = {"I": {"flux": "charge", "through": {"x": 0.3}, "unit": "nA"}}
+    return 20 * run(case, out).probes["I"] / (4e-7 * 96485.33 / TOOL["THERMAL"])
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("slope", "height"), [(0.3, 0.4), (0.7, -1.1)])
+def test_a_slanted_gap_between_held_edges_has_its_true_length(shared_path, slope, height):
+    level = f"0.01 - abs(y - {slope} * x - {height}) / {np.hypot(1, slope)}"
+    assert sheet_conductance(shared_path, level, (5, 5)) == pytest.approx(0.02 / np.hypot(1, slope), rel=2e-3)
+
+
+def test_a_lattice_of_sealed_cells_has_a_steady_state(tmp_path):
+    level = "0.01 - min(abs(mod(x + 0.37, 4) - 2), abs(mod(y + 0.81, 4) - 2))"
+    assert sheet_conductance(tmp_path, level, (13, 13)) == pytest.approx(5 * 0.02, rel=1e-4)
+
+
 def test_a_tilted_wall_is_as_good_as_an_aligned_one():
     aligned, _ = TOOL["study"]("slit 0.0", [16, 32])
     tilted, orders = TOOL["study"]("slit 0.1", [16, 32])

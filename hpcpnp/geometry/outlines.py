@@ -14,6 +14,7 @@ from hpcpnp.case.geometry import Box, Combined, Cylinder, Ellipsoid, Grid, Image
 from hpcpnp.geometry import levels
 from hpcpnp.geometry.boxes import growth
 from hpcpnp.geometry.branches import Branch, branched
+from hpcpnp.geometry.peaks import speck_windows
 
 Level = Callable[[np.ndarray], np.ndarray]  # of (n, 2) points; positive inside
 
@@ -172,18 +173,34 @@ def _implicit(shape: Implicit, grid: Grid) -> shapely.MultiPolygon:
         count = int(np.clip(2 * last, *SAMPLES)) if len(grid.axes) > 1 else 16 * max(last, SAMPLES[1])
         lattice.append(np.interp(np.linspace(0, last, count + 1), np.arange(last + 1), axis.nodes))
     level, lattice = _level(shape, grid), lattice[-2:]
-    rough = _contour(_level(shape, grid, levels.unscaled), lattice)
-    exact = shapely.transform(rough, lambda points: _settle(points, level, lattice))
-    return areas(shapely.simplify(shapely.make_valid(exact, method="structure"), growth(grid) / 100))
+    plain = _level(shape, grid, levels.unscaled)
+    values = _sampled(plain, lattice)
+    exact = shapely.transform(_filled(values, lattice), lambda points: _settle(points, level, lattice))
+    exact = shapely.make_valid(exact, method="structure")
+    for sign, join in ((1, shapely.union), (-1, shapely.difference)) if len(grid.axes) > 1 else ():
+        signed = functools.partial(lambda sign, points: sign * plain(points), sign)
+        if specks := [_contour(signed, window) for window in speck_windows(signed, sign * values, lattice)]:
+            exact = join(exact, shapely.union_all(specks))
+    return areas(shapely.simplify(exact, growth(grid) / 100))
 
 
 def _contour(level: Level, lattice: list[np.ndarray]) -> shapely.MultiPolygon:
-    from contourpy import contour_generator
+    return _filled(_sampled(level, lattice), lattice)
 
+
+def _sampled(level: Level, lattice: list[np.ndarray]) -> np.ndarray:
+    """With the first axis fastest."""
     x, y = lattice
     rows = np.array_split(y, 1 + x.size * y.size // 2**16)
     values = np.concatenate([level(np.stack(np.meshgrid(x, row), -1).reshape(-1, 2)) for row in rows])
-    generator = contour_generator(x, y, values.reshape(len(y), len(x)), fill_type="OuterOffset")
+    return values.reshape(len(y), len(x))
+
+
+def _filled(values: np.ndarray, lattice: list[np.ndarray]) -> shapely.MultiPolygon:
+    from contourpy import contour_generator
+
+    x, y = lattice
+    generator = contour_generator(x, y, values, fill_type="OuterOffset")
     polygons = []
     for points, offsets in zip(*generator.filled(0.0, np.inf), strict=True):
         shell, *holes = np.split(np.asarray(points), np.asarray(offsets)[1:-1])

@@ -114,12 +114,13 @@ class CutCells:
         pair = _ordered(sides[index], into)
         walls = walls_of(boxes, stacks, corners[index], key[pair], kind[pair], 2 * into - 1)
 
-        is_gap = (compartment == 0) & bool(self.geometry.populations)
-        facet, wet, _ = _beside(sides, is_gap[sides] & (membrane & kept)[:, None])
+        edges = None if self.geometry.populations else _on_edges(boxes, fragments, volume)
+        is_gap = compartment == 0 if edges is None else ~solid & edges.any(axis=1)
+        facet, wet, is_behind = _beside(sides, is_gap[sides] & ((membrane | wall) & kept)[:, None])
+        outward = picked(normal, facet) * np.where(is_behind, 1.0, -1.0)[:, None]
         share = np.bincount(volume, fragments.share)[volume[first]]
-        gaps = gaps_of(
-            boxes, key[first], share, find(key[first], key)[wet], picked(normal, facet), picked(middle, facet)
-        )
+        own, touched = find(key[first], key)[wet], None if edges is None else edges[first]
+        gaps = gaps_of(boxes, key[first], share, own, outward, picked(middle, facet), touched)
 
         inner = _inner(boxes, fragments, volume, normal, middle, sides, membrane | wall)
         group = groups(fragments.box, fragments.label)[1]
@@ -199,6 +200,13 @@ class CutCells:
         middle = middles(corners)
         reach = [np.linalg.norm(corner - middle, axis=1) for corner in corners.swapaxes(0, 1)]
         return np.ascontiguousarray(middle.T), np.max(reach, axis=0)
+
+
+def _on_edges(boxes: Boxes, fragments: Fragments, volume: np.ndarray) -> np.ndarray:
+    """(fragments, dimension): whether each one's volume touches the grid's boundary across each axis."""
+    box = boxes.place(fragments.box)
+    outer = np.stack([box == 0, box == np.array(boxes.counts) - 1], axis=2)
+    return sums(volume, (fragments.open * outer).sum(axis=2), len(volume))[volume] > NEGLIGIBLE
 
 
 def _beside(sides: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

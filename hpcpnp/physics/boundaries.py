@@ -70,7 +70,7 @@ class Boundaries:
                 f"selects no node{within}. Check its edge and region, and let its range, "
                 f"in {case.grid.unit}, include a grid line.",
             )
-        points = mesh.position(volumes) + (mesh.cuts.gaps.of(mesh.key[volumes]) if case.populations else 0.0)
+        points = mesh.position(volumes) + mesh.cuts.gaps.of(mesh.key[volumes])
         position = dict(zip(case.grid.names, points.T, strict=True))
         units = [1.0] * len(case.species) + [thermal_voltage(case.temperature)]
         return [

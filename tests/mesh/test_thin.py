@@ -36,13 +36,29 @@ def scene(axes, formula, intervals=5):
         ),
         (
             "xy",
+            "min((x - 0.13)^2 + (y - 0.2)^2 - 1e-6, hypot(x + 1, y) - 0.01)",
+            1.01e-4 * pi,
+            0.022 * pi,
+            3,
+        ),
+        (
+            "xy",
             "max(cos(2 * pi * (x - 0.5)), sin(2 * pi * y)) - cos(0.004 * pi)",
             16 * 0.996**2,
             64 * 0.996,
             26,
         ),
     ],
-    ids=["shell", "round shell", "ring", "speck", "Gaussian sheet", "periodic gaps", "gaps by cosines"],
+    ids=[
+        "shell",
+        "round shell",
+        "ring",
+        "speck",
+        "Gaussian sheet",
+        "periodic gaps",
+        "flat specks",
+        "gaps by cosines",
+    ],
 )
 def test_a_formula_has_its_size_its_area_and_its_separate_bodies(axes, formula, size, area, bodies):
     case, mesh = mesh_of(*scene(axes, formula))
@@ -55,7 +71,7 @@ def test_a_formula_has_its_size_its_area_and_its_separate_bodies(axes, formula, 
 def test_a_tilted_gap_conducts_exactly_along_itself(axes):
     _, mesh = mesh_of(*scene(axes, "0.005 - abs(y - 0.3 * x)", 7))
     links = np.flatnonzero(mesh.compartment[mesh.graph.ends[:, 0]] == 0)
-    potential = mesh.position(slice(None))[:, :2] @ [1, 0.3]
+    potential = (mesh.position(slice(None)) + mesh.cuts.gaps.of(mesh.key))[:, :2] @ [1, 0.3]
     first, second = mesh.graph.ends[links].T
     current = mesh.weight[links] * (potential[second] - potential[first])
     gained = np.bincount(second, current, mesh.owned) - np.bincount(first, current, mesh.owned)
