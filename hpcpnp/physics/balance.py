@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcpnp.case.geometry import Beyond
 from hpcpnp.errors import SolverError
+from hpcpnp.formulas.tree import variables
 from hpcpnp.jit import kernel
 from hpcpnp.physics.boundaries import describe
 from hpcpnp.physics.gauge import first_volume
@@ -113,11 +114,20 @@ class Shortfall(SolverError):
     """A concentration is negative. A shorter step, or another root, may avoid that."""
 
 
+def _has_nernst(system: System) -> np.ndarray:
+    """(S,): whether a channel reads its Nernst potential, whose tangent comes to rest just below no ions."""
+    mechanisms = [site.channel.mechanism for site in system.membranes.sites]
+    read = {name for each in mechanisms for formula in each.definitions for name in variables(formula.tree)}
+    return np.array([f"E_{species.name}" in read for species in system.case.species])
+
+
 def shortfall(system: System, state: State, allowed: float | np.ndarray = FLOOR) -> Shortfall | None:
     """An error if any concentration is below -`allowed` mM. The last evaluation must be of this state."""
     world, mesh, case = system.world, system.mesh, system.case
     ions = state.u[: system.owned]
     lowest = world.min(extremes(ions)[0])
+    if (lowest < -allowed).any():
+        allowed = np.maximum(allowed, FLOOR * _has_nernst(system))
     if (lowest >= -allowed).all():
         return None
     s = int(np.argmin(lowest / allowed))

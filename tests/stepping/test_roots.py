@@ -132,3 +132,12 @@ def test_a_real_lack_is_refused_soon(shared_path, uptake, most):
     with pytest.raises(SolverError, match="negative concentration: Glu"):
         run(DRAWN, shared_path, "share=1.1", f"uptake={uptake} mM/s")
     assert hpcpnp.open(shared_path).summary["iterations"]["newton"] <= most
+
+
+@pytest.mark.parametrize("until", ["steady", "20 ms"])
+def test_a_nernst_channel_carries_nothing_where_its_ion_is_absent(tmp_path, until):
+    channels = "{rest: {ions: {K: 1 mS/cm^2, Ca: 1 mS/cm^2}}}"
+    settings = "start=0", "regions.bath.concentrations.Ca=0", "regions.bath.concentrations.K=1400 mM"
+    settings += "regions.cell.membrane.channels=null", f"regions.cell.membrane.channels={channels}"
+    probes = run(PUMP, tmp_path, *settings, "probes.V={voltage: cell}", f"run.until={until}").probes
+    assert probes["V"] == pytest.approx(26.7137 * np.log(10), abs=0.05) and abs(probes["Ca"]) < 1e-3
