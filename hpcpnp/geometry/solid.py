@@ -1,8 +1,8 @@
-"""The facets of any drawn shapes in 3D, as unions, intersections and differences of the sides of sheets.
+"""The facets of any drawn shapes in 3D, as unions, intersections and differences of the sides of surfaces.
 
-Each sheet is cut into triangles, and those are divided by the sheets near them. So corners and creases stay
-sharp, flat sides are exact, and a gap between two sheets may be as thin as it likes. Shapes that are flush
-share a sheet. Each sheet is shifted outward by its own tiny distance, so that no others coincide.
+Each surface is cut into triangles, and those are divided by the surfaces near them. So corners and creases
+stay sharp, flat sides are exact, and a gap between two surfaces may be as thin as it likes. Shapes that are
+flush share a surface. Each is shifted outward by its own tiny distance, so that no others coincide.
 """
 
 import functools
@@ -19,16 +19,16 @@ from hpcpnp.geometry import levels
 from hpcpnp.geometry.arrays import stacked
 from hpcpnp.geometry.boxes import Boxes, growth
 from hpcpnp.geometry.branches import Branch, branched, is_flat
+from hpcpnp.geometry.isosurfaces import Extrusion, LevelSet
 from hpcpnp.geometry.lattice import Demand, demand, lattice_for
 from hpcpnp.geometry.outlines import outline
-from hpcpnp.geometry.sheets import SheetWalls, Smooth
 from hpcpnp.geometry.simplices import Triangles
 from hpcpnp.geometry.source import Facets
 from hpcpnp.geometry.stacks import Stacks
 
 MOST_WALLS = 100_000  # an outline with more sides than this, over all layers, is treated as a smooth curve
 
-Side = tuple[int, bool]  # a sheet, and whether its inside is meant
+Side = tuple[int, bool]  # a surface, and whether its inside is meant
 Recipe = int | tuple[str, tuple[Any, ...]]  # a body, or an operation on recipes
 
 
@@ -45,14 +45,14 @@ class Solids:
 
     def __init__(self, grid: Grid, shapes: Mapping[int, Shape], stacks: Stacks, margin: float = 1.0) -> None:
         self.grid, self.stacks = grid, stacks
-        self.sheets: list[Smooth | SheetWalls] = []
+        self.surfaces: list[LevelSet | Extrusion] = []
         self.bodies: list[Body] = []
         self._known: dict[Hashable, int] = {}
-        self._planes = np.empty((0, 9))  # the level at the grid's corners, and the sheet
+        self._planes = np.empty((0, 9))  # the level at the grid's corners, and the surface
         self._demands: list[Demand] = []
         self.recipes = {k: self._recipe(shape, k) for k, shape in shapes.items()}
-        for index, sheet in enumerate(self.sheets):
-            sheet.shift = margin * growth(grid) * (1 + index / len(self.sheets))
+        for index, surface in enumerate(self.surfaces):
+            surface.shift = margin * growth(grid) * (1 + index / len(self.surfaces))
         self.lattice, self.coarser = lattice_for(grid, self._demands)
         self.windows = np.array([self.lattice.near(b.ranges, 1).window for b in self.bodies]).reshape(
             -1, 3, 2
@@ -78,32 +78,34 @@ class Solids:
             case Cylinder():
                 unit = np.subtract(shape.end, shape.start, dtype=float)
                 unit /= np.linalg.norm(unit)
-                tube = self._sheet(shape, shape, Smooth(functools.partial(_tube, shape, unit), curved=True))
+                tube = self._surface(
+                    shape, shape, LevelSet(functools.partial(_tube, shape, unit), curved=True)
+                )
                 return [tube, *self._slab(unit, unit @ shape.start, unit @ shape.end)]
             case Polygon():
                 endless = Polygon(shape.points)
-                sheet: Smooth | SheetWalls = SheetWalls(shapely.simplify(outline(endless, self.grid), 0))
+                surface: LevelSet | Extrusion = Extrusion(shapely.simplify(outline(endless, self.grid), 0))
                 if len(shape.points) * self.grid.shape[2] > MOST_WALLS:
-                    sheet = Smooth(functools.partial(levels.depth, endless, self.grid))
+                    surface = LevelSet(functools.partial(levels.depth, endless, self.grid))
                 return [
-                    self._sheet(shape.points.tobytes(), shape, sheet),
+                    self._surface(shape.points.tobytes(), shape, surface),
                     *self._slab(np.eye(3)[2], *shape.extent),
                 ]
             case Image():
                 key = shape.ranges, shape.mask.shape, np.packbits(shape.mask).tobytes()
-                return [self._sheet(key, shape, Smooth(depth, exact=False))]
+                return [self._surface(key, shape, LevelSet(depth, exact=False))]
             case Implicit():
                 return [
-                    self._sheet(
-                        shape, shape, Smooth(depth, curved=not is_flat(shape.level.tree), exact=False)
+                    self._surface(
+                        shape, shape, LevelSet(depth, curved=not is_flat(shape.level.tree), exact=False)
                     )
                 ]
-        return [self._sheet(shape, shape, Smooth(depth, curved=True))]
+        return [self._surface(shape, shape, LevelSet(depth, curved=True))]
 
-    def _sheet(self, key: Hashable, shape: Shape, sheet: Smooth | SheetWalls) -> Side:
+    def _surface(self, key: Hashable, shape: Shape, surface: LevelSet | Extrusion) -> Side:
         if key not in self._known:
-            self._known[key] = len(self.sheets)
-            self.sheets.append(sheet)
+            self._known[key] = len(self.surfaces)
+            self.surfaces.append(surface)
             self._demands += filter(None, [demand(shape, self.grid)])
         return self._known[key], True
 
@@ -111,7 +113,7 @@ class Solids:
         return [self._plane(normal, -low), self._plane(-normal, high)]
 
     def _plane(self, normal: np.ndarray, offset: float) -> Side | bool:
-        """The side where normal . x + offset is positive. A plane along the grid's boundary is no sheet."""
+        """The side where normal . x + offset is positive. A plane along the grid's boundary is no surface."""
         close = 0.1 * growth(self.grid)
         level = np.array(list(itertools.product(*levels.span(self.grid)))) @ normal + offset
         if level.min() > -close or level.max() < close:
@@ -121,9 +123,9 @@ class Solids:
                 np.abs(self._planes[:, :8] - (level if side else -level)).max(1) < close
             ]:
                 return int(known[8]), side
-        self._planes = np.vstack([self._planes, [*level, len(self.sheets)]])
-        self.sheets.append(Smooth(lambda points: (points.T * normal[:, None]).sum(axis=0) + offset))
-        return len(self.sheets) - 1, True
+        self._planes = np.vstack([self._planes, [*level, len(self.surfaces)]])
+        self.surfaces.append(LevelSet(lambda points: (points.T * normal[:, None]).sum(axis=0) + offset))
+        return len(self.surfaces) - 1, True
 
     def facets(self, boxes: Boxes) -> Facets:
         ends = zip(self.lattice.lines, boxes.ranges, strict=True)
@@ -133,19 +135,23 @@ class Solids:
         numbers: dict[int, list[np.ndarray]] = {}
         for body in np.flatnonzero(np.diff(windows).all(axis=(1, 2))):
             part = replace(lattice, window=tuple(map(tuple, windows[body].tolist())))
-            for sheet, _ in self.bodies[body].sides:
-                numbers.setdefault(sheet, []).append(lattice.number(self.sheets[sheet].cells(part)))
-        cells = {sheet: lattice.place(np.unique(np.concatenate(numbers[sheet]))) for sheet in sorted(numbers)}
-        return stacked([Facets.none(3), *(self._of_sheet(sheet, lattice, cells[sheet]) for sheet in cells)])
+            for surface, _ in self.bodies[body].sides:
+                numbers.setdefault(surface, []).append(lattice.number(self.surfaces[surface].cells(part)))
+        cells = {
+            surface: lattice.place(np.unique(np.concatenate(numbers[surface]))) for surface in sorted(numbers)
+        }
+        return stacked(
+            [Facets.none(3), *(self._of_surface(surface, lattice, cells[surface]) for surface in cells)]
+        )
 
-    def _of_sheet(self, sheet: int, lattice: Boxes, cell: np.ndarray) -> Facets:
-        triangles = self.sheets[sheet].triangles(lattice, cell)
+    def _of_surface(self, surface: int, lattice: Boxes, cell: np.ndarray) -> Facets:
+        triangles = self.surfaces[surface].triangles(lattice, cell)
         crossed, index = np.unique(triangles.cell, return_inverse=True)
         cell = cell[crossed]
-        triangles, column, near = self.divide(triangles._replace(cell=index), lattice, cell, sheet)
+        triangles, column, near = self.divide(triangles._replace(cell=index), lattice, cell, surface)
         kinds = np.zeros((len(triangles.cell), 2), np.int64)
         for side in (0, 1) if len(cell) else ():
-            triangles.side[:, column[sheet]] = not side
+            triangles.side[:, column[surface]] = not side
             kinds[:, side] = self.kinds(triangles, column, near)
         parts = kinds[:, 0] != kinds[:, 1]
         local, cell = triangles.corners[parts], cell[triangles.cell[parts]]
@@ -161,31 +167,31 @@ class Solids:
         own: int = -1,
         closely: Collection[int] = (),
     ) -> tuple[Triangles, dict[int, int], dict[int, np.ndarray]]:
-        """By every sheet but their own. Also each sheet's column, and the cells that each body comes near."""
+        """By every surface but their own. Also each one's column, and the cells near each body."""
         near, reach = self._near(cell), dict[int, np.ndarray]()
         for body, mask in near.items():
-            for sheet, _ in self.bodies[body].sides:
-                reach[sheet] = reach.get(sheet, False) | mask
-        column = {sheet: k for k, sheet in enumerate(sorted(reach))}
+            for surface, _ in self.bodies[body].sides:
+                reach[surface] = reach.get(surface, False) | mask
+        column = {surface: k for k, surface in enumerate(sorted(reach))}
         triangles = triangles._replace(side=np.zeros((len(triangles.cell), len(column)), bool))
-        for sheet, k in column.items():
-            each = self.sheets[sheet]
-            if sheet in closely and isinstance(each, Smooth) and each.curved:
-                triangles = each.divide_closely(triangles, lattice, cell, reach[sheet], k)
-            elif sheet != own:
-                triangles = each.divide(triangles, lattice, cell, reach[sheet], k)
+        for surface, k in column.items():
+            each = self.surfaces[surface]
+            if surface in closely and isinstance(each, LevelSet) and each.curved:
+                triangles = each.divide_closely(triangles, lattice, cell, reach[surface], k)
+            elif surface != own:
+                triangles = each.divide(triangles, lattice, cell, reach[surface], k)
         return triangles, column, near
 
     def apart_from(self, other: object) -> list[int]:
-        """The sheets that another source does not have."""
+        """The surfaces that another source does not have."""
         theirs = other._known if isinstance(other, Solids) else {}
-        return [sheet for key, sheet in self._known.items() if key not in theirs]
+        return [surface for key, surface in self._known.items() if key not in theirs]
 
     def kinds(self, triangles: Triangles, column: dict[int, int], near: dict[int, np.ndarray]) -> np.ndarray:
         """The stack in which each lies, given what `divide` found."""
 
         def holds(body: int) -> np.ndarray:
-            sides = (triangles.side[:, column[sheet]] == side for sheet, side in self.bodies[body].sides)
+            sides = (triangles.side[:, column[surface]] == side for surface, side in self.bodies[body].sides)
             return functools.reduce(np.logical_and, sides, near[body][triangles.cell])
 
         return self._stacked(near, holds, len(triangles.cell))
@@ -195,8 +201,8 @@ class Solids:
 
         def holds(body: int) -> np.ndarray:
             within = near[body].copy()
-            for sheet, side in self.bodies[body].sides:
-                within[within] = self.sheets[sheet].inside(self.lattice, points[within]) == side
+            for surface, side in self.bodies[body].sides:
+                within[within] = self.surfaces[surface].inside(self.lattice, points[within]) == side
             return within
 
         return self._stacked(near, holds, len(points))

@@ -1,9 +1,9 @@
 """How well each bulk link carries ions and displacement.
 
-The space between a link's nodes is a bundle of strands. Along a strand the bricks' resistances add,
+The space between a link's nodes is a bundle of strands. Along a strand the subboxes' resistances add,
 and across the bundle the strands' conductances do:
 
-    k = sum over strands of (area share) / sum over its bricks of (length share) / k_brick
+    k = sum over strands of (area share) / sum over its subboxes of (length share) / k_subbox
 
 The strands are those that pass through the link's aperture. A node may lie where a species cannot move,
 while its volume has room for it. A strand that is open where the two boxes meet then counts as open
@@ -21,7 +21,7 @@ import numpy as np
 from hpcpnp.geometry.arrays import find
 from hpcpnp.geometry.levels import planes
 from hpcpnp.geometry.stacks import conduction, gain, gated_regions, inherited, moves
-from hpcpnp.mesh.layers import Bricks, Layers, at_face, averaging, open_at_face
+from hpcpnp.mesh.layers import Layers, Subboxes, at_face, averaging, open_at_face
 from hpcpnp.mesh.profiles import varying, with_profiles
 from hpcpnp.mesh.tilted import Tilted, tilted_links
 
@@ -32,14 +32,14 @@ AJAR = 1e-100  # nm^2/ms: as good as no diffusion, yet its square is not 0
 class Bundles:
     """The sparse matrices of that sum, for some links."""
 
-    mixture: Any  # (bricks, stacks)
-    along: Any  # (strands, bricks)
-    along_own: Any  # the same, without the bricks beyond a wall
+    mixture: Any  # (subboxes, stacks)
+    along: Any  # (strands, subboxes)
+    along_own: Any  # the same, without the subboxes beyond a wall
     across: Any  # (links, strands)
-    face: Any  # (strands, bricks): the two where the boxes meet
+    face: Any  # (strands, subboxes): the two where the boxes meet
     bridged: np.ndarray  # (strands, species) bool: only those two count
     seen: np.ndarray  # (strands,) bool: within the layers' window
-    varied: np.ndarray | None  # (bricks, species): what formulas of place add to the stacks' values
+    varied: np.ndarray | None  # (subboxes, species): what formulas of place add to the stacks' values
     tilted: Tilted | None  # the links that strands would serve less well
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
@@ -51,28 +51,28 @@ class Bundles:
 
     def strands(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore"):
-            return 1 / self._in_series(1 / self._bricks(values))
+            return 1 / self._in_series(1 / self._subboxes(values))
 
     def slope(self, values: np.ndarray, rise: np.ndarray) -> np.ndarray:
-        """Of the links' values, as the stacks' grow along `rise`. A shut brick counts as barely open."""
+        """Of the links' values, as the stacks' grow along `rise`. A shut subbox counts as barely open."""
         rise = self.mixture @ rise[: self.mixture.shape[1]]
-        bricks = np.maximum(self._bricks(values), AJAR * rise)
+        subboxes = np.maximum(self._subboxes(values), AJAR * rise)
         with np.errstate(divide="ignore", over="ignore"):
-            easing = np.divide(rise, bricks**2, out=np.zeros_like(rise), where=rise > 0)
-            return self.across @ (self._in_series(easing) / self._in_series(1 / bricks) ** 2)
+            easing = np.divide(rise, subboxes**2, out=np.zeros_like(rise), where=rise > 0)
+            return self.across @ (self._in_series(easing) / self._in_series(1 / subboxes) ** 2)
 
-    def _bricks(self, values: np.ndarray) -> np.ndarray:
-        bricks, species = self.mixture @ values[: self.mixture.shape[1]], self.bridged.shape[1]
+    def _subboxes(self, values: np.ndarray) -> np.ndarray:
+        subboxes, species = self.mixture @ values[: self.mixture.shape[1]], self.bridged.shape[1]
         if self.varied is not None:
-            bricks[:, :species] = (bricks[:, :species] + self.varied).clip(0)
-        return bricks
+            subboxes[:, :species] = (subboxes[:, :species] + self.varied).clip(0)
+        return subboxes
 
-    def _in_series(self, bricks: np.ndarray) -> np.ndarray:
-        """Each strand's sum of its bricks' values, by their shares of its length."""
-        strands, species = self.along @ bricks, self.bridged.shape[1]
-        strands[:, species:] = self.along_own @ bricks[:, species:]
+    def _in_series(self, subboxes: np.ndarray) -> np.ndarray:
+        """Each strand's sum of its subboxes' values, by their shares of its length."""
+        strands, species = self.along @ subboxes, self.bridged.shape[1]
+        strands[:, species:] = self.along_own @ subboxes[:, species:]
         if self.bridged.any():
-            np.copyto(strands[:, :species], (self.face @ bricks)[:, :species], where=self.bridged)
+            np.copyto(strands[:, :species], (self.face @ subboxes)[:, :species], where=self.bridged)
         return strands
 
 
@@ -117,7 +117,7 @@ def link_table(layers: Layers, accessible: np.ndarray) -> tuple[np.ndarray, np.n
     present = np.zeros((mesh.graph.size, species), np.uint8)
     present[: mesh.owned] = accessible > 0
     mesh.graph.halo.exchange(present)
-    passes = present[ends[links]].all(axis=1)  # beside a membrane, a link's bricks may miss a volume's
+    passes = present[ends[links]].all(axis=1)  # beside a membrane, a link's subboxes may miss a volume's
     marks = np.vstack([np.empty((0, 2 * species + 1)), *(_marks(layers, b) for b in _bundles(layers, links))])
     marks[:, :species] *= passes
     marks[:, species + 1 :] *= passes
@@ -154,11 +154,11 @@ def _with_profiles(layers: Layers, table: np.ndarray, kind: np.ndarray) -> np.nd
     return table
 
 
-def _varied(layers: Layers, bricks: Bricks, chosen: np.ndarray, mixture: Any) -> np.ndarray | None:
+def _varied(layers: Layers, subboxes: Subboxes, chosen: np.ndarray, mixture: Any) -> np.ndarray | None:
     case = layers.case
     if not any(region.profiles for region in case.regions):
         return None
-    middles = (np.broadcast_to(middle, bricks.size.shape).ravel()[chosen] for middle in bricks.middles)
+    middles = (np.broadcast_to(middle, subboxes.size.shape).ravel()[chosen] for middle in subboxes.middles)
     place, added = (
         dict(zip(case.grid.names, middles, strict=True)),
         np.zeros((len(chosen), len(case.species))),
@@ -227,25 +227,25 @@ def _bundle(layers: Layers, links: np.ndarray, axis: int) -> Bundles:
     grid, ends, filling = layers.mesh.grid, layers.mesh.graph.ends[links], layers.mesh.filling
     cut = find(filling.link, links)
     kinds = np.where(cut >= 0, np.append(filling.face, 0)[cut], filling.kind[ends[:, 0]])
-    bricks = layers.bricks(ends[:, 0], axis, kinds)
-    length = (bricks.size > 0) * bricks.widths[axis]
+    subboxes = layers.subboxes(ends[:, 0], axis, kinds)
+    length = (subboxes.size > 0) * subboxes.widths[axis]
     if grid.names[axis] == "r":  # a shell resists less the wider it is, but no flux comes from the axis
         radii = grid.axes[axis].nodes
-        length = length / np.maximum(bricks.middles[axis], radii[1] / 2 if radii[0] == 0 else 0.0)
+        length = length / np.maximum(subboxes.middles[axis], radii[1] / 2 if radii[0] == 0 else 0.0)
     seen = np.ones(length.shape, bool)
-    for middle, (low, high) in zip(bricks.middles, layers.window, strict=True):
+    for middle, (low, high) in zip(subboxes.middles, layers.window, strict=True):
         seen &= (middle > low) & (middle < high)
 
     order = np.moveaxis(np.arange(length.size).reshape(length.shape), axis + 1, -1).ravel()
     length = length.ravel()[order].reshape(-1, length.shape[axis + 1])
-    sized = np.all(np.broadcast_arrays(*(width > 0 for width in bricks.widths)), axis=0)
-    area = (bricks.size.sum(axis=axis + 1) * open_at_face(bricks.own, sized, axis)).reshape(len(ends), -1)
+    sized = np.all(np.broadcast_arrays(*(width > 0 for width in subboxes.widths)), axis=0)
+    area = (subboxes.size.sum(axis=axis + 1) * open_at_face(subboxes.own, sized, axis)).reshape(len(ends), -1)
     used, strands = np.flatnonzero(length), np.flatnonzero(area)
     along, across = averaging(length)[strands][:, used], averaging(area)[:, strands]
-    mixture, face = bricks.mixture[order[used]], averaging(at_face(length > 0))[strands][:, used]
-    along_own = averaging(length * bricks.own.ravel()[order].reshape(length.shape))[strands][:, used]
+    mixture, face = subboxes.mixture[order[used]], averaging(at_face(length > 0))[strands][:, used]
+    along_own = averaging(length * subboxes.own.ravel()[order].reshape(length.shape))[strands][:, used]
 
-    closed = 1.0 - _open_bricks(layers, mixture)
+    closed = 1.0 - _open_subboxes(layers, mixture)
     bridged = (along @ closed > 0) & (face @ closed == 0)
     link, chosen = strands // area.shape[1], bridged.any(axis=1)
     if chosen.any():
@@ -253,7 +253,7 @@ def _bundle(layers: Layers, links: np.ndarray, axis: int) -> Bundles:
         whole = _undivided(layers, volumes) | ~layers.mixed[volumes, None]
         bridged[chosen] &= whole[place.reshape(-1, 2)].all(axis=1)
     seen = seen.any(axis=axis + 1).ravel()[strands]
-    varied = _varied(layers, bricks, order[used], mixture)
+    varied = _varied(layers, subboxes, order[used], mixture)
     return Bundles(
         mixture, along, along_own, across, face, bridged, seen, varied, _tilted(layers, links, axis)
     )
@@ -268,8 +268,8 @@ def _tilted(layers: Layers, links: np.ndarray, axis: int) -> Tilted | None:
     return tilted_links(layers.mesh, links, axis, even)
 
 
-def _open_bricks(layers: Layers, mixture: Any) -> np.ndarray:
-    """(bricks, species): whether each can move there."""
+def _open_subboxes(layers: Layers, mixture: Any) -> np.ndarray:
+    """(subboxes, species): whether each can move there."""
     return mixture @ (1.0 * _by_stack(layers, moves)[: mixture.shape[1]]) > 0
 
 
@@ -277,13 +277,13 @@ def _undivided(layers: Layers, volumes: np.ndarray) -> np.ndarray:
     """(volumes, species): whether the part of the box in which each can move is one piece."""
     from scipy import ndimage
 
-    bricks = layers.bricks(volumes)
-    opened = _open_bricks(layers, bricks.mixture).reshape(*bricks.size.shape, -1)
-    for axis, width in enumerate(bricks.widths, 1):
-        if not width.all():  # a brick of no width is like the one before it
+    subboxes = layers.subboxes(volumes)
+    opened = _open_subboxes(layers, subboxes.mixture).reshape(*subboxes.size.shape, -1)
+    for axis, width in enumerate(subboxes.widths, 1):
+        if not width.all():  # a subbox of no width is like the one before it
             like = np.maximum.accumulate((width > 0) * np.indices(width.shape)[axis], axis=axis)
             opened = np.take_along_axis(opened, like[..., None], axis)
-    neighbours = ndimage.generate_binary_structure(bricks.size.ndim, 1)
+    neighbours = ndimage.generate_binary_structure(subboxes.size.ndim, 1)
     neighbours[[0, 2]] = False
     labels = [
         ndimage.label(each, neighbours)[0].reshape(len(volumes), -1) for each in np.moveaxis(opened, -1, 0)

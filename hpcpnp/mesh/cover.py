@@ -63,7 +63,7 @@ def means_of(case: Case, corners: np.ndarray, formula: Expression) -> np.ndarray
 def _triangles_in(corners: np.ndarray, solids: Solids, closely: list[int]) -> np.ndarray:
     """The share of each triangle that lies in the one shape of some solids.
 
-    A sheet that is also a cell's covers it only if it is cut alike. The others are followed `closely`.
+    A surface that is also a cell's covers it only if it is cut alike. The others are followed `closely`.
     """
     grid, lattice = solids.grid, solids.lattice
     inward = np.array([1, -1]) * growth(grid) / 10  # a membrane beyond the grid lies in its boundary

@@ -1,8 +1,8 @@
 """The stacks that fill a tile's volumes.
 
 The cutter has measured those of sharp materials. A smoothed edge has no surface: a point on it is a mixture
-of stacks, and the volumes near it are integrated over *bricks*. So is the conduction of a link that meets
-several stacks. Bricks end at the sides of every `Box`, which makes those exact, and are otherwise even.
+of stacks, and the volumes near it are integrated over *subboxes*. So is the conduction of a link that meets
+several stacks. Subboxes end at the sides of every `Box`, which makes those exact, and are otherwise even.
 """
 
 from collections.abc import Iterator
@@ -20,8 +20,8 @@ from hpcpnp.geometry.stacks import Stack, drawn, materials
 from hpcpnp.mesh.model import BEYOND, Mesh
 
 TAIL = 4.0  # smoothing widths after which an edge is complete, so that a lipid's middle lets nothing by
-SPLITS = {1: 32, 2: 4, 3: 2}  # bricks along half a box near a curved or smoothed edge, by dimension
-BATCH = 1 << 16  # bricks at a time
+SPLITS = {1: 32, 2: 4, 3: 2}  # subboxes along half a box near a curved or smoothed edge, by dimension
+BATCH = 1 << 16  # subboxes at a time
 
 
 class StackPart(NamedTuple):
@@ -32,20 +32,20 @@ class StackPart(NamedTuple):
     share: np.ndarray
 
 
-class Bricks(NamedTuple):
-    """The bricks of n boxes. Each array is (n, bricks along the first axis, along the second, ...)."""
+class Subboxes(NamedTuple):
+    """The subboxes of n boxes. Each array is (n, subboxes along the first axis, along the second, ...)."""
 
     widths: list[np.ndarray]  # along each axis; both lists broadcast to that shape
     middles: list[np.ndarray]
     size: np.ndarray  # in proportion to the true size, or 0 where it lies in another compartment
     own: np.ndarray  # bool: it is solid if the volume is, and else not
-    mixture: Any  # sparse (all bricks, stacks)
+    mixture: Any  # sparse (all subboxes, stacks)
 
 
 class Layers:
     """`stack` numbers the stack that fills most of each volume, ghosts included. Others may be `mixed` in.
 
-    Bricks also end at the sides of the `window`.
+    Subboxes also end at the sides of the `window`.
     """
 
     def __init__(self, case: Case, mesh: Mesh, window: Ranges | None = None) -> None:
@@ -86,7 +86,7 @@ class Layers:
 
     @cached_property
     def _cuts(self) -> list[np.ndarray]:
-        """Along each axis, the (halves, bricks + 1) ends of the bricks. Some have no width."""
+        """Along each axis, the (halves, subboxes + 1) ends of the subboxes. Some have no width."""
         grid, regions = self.mesh.grid, self.case.regions
         flat = [planes(shape, grid) for shape in (*drawn(self.case).values(), Box(self.window))]
         exact = None not in flat and not any(regions[k].smoothing for k in self.materials)
@@ -103,15 +103,15 @@ class Layers:
         return tables
 
     def batches(self, items: np.ndarray) -> Iterator[np.ndarray]:
-        """Volumes or links, as many at a time as may be split into bricks."""
+        """Volumes or links, as many at a time as may be split into subboxes."""
         return _batches(items, BATCH // int(np.prod([2 * (cuts.shape[1] - 1) for cuts in self._cuts])) + 1)
 
-    def bricks(
+    def subboxes(
         self, volumes: np.ndarray, along: int | None = None, kinds: np.ndarray | None = None
-    ) -> Bricks:
+    ) -> Subboxes:
         """Split these volumes' boxes, or the space from their nodes to the next ones `along` an axis.
 
-        A piece that is too thin for the bricks to find is taken to be all of one stack, as in `kinds`.
+        A piece that is too thin for the subboxes to find is taken to be all of one stack, as in `kinds`.
         """
         widths, middles, dimension = [], [], len(self._cuts)
         for a, cuts in enumerate(self._cuts):
@@ -132,7 +132,7 @@ class Layers:
         kind = np.where(missed[of], (self.mesh.filling.kind[volumes] if kinds is None else kinds)[of], kind)
         kept = counted[sized]
         size = reduce(np.multiply, widths, counted * (middles[-1] if self.mesh.grid.axisymmetric else 1.0))
-        return Bricks(widths, middles, size, own, self._mix(_rows(points, kept), kind[kept], counted))
+        return Subboxes(widths, middles, size, own, self._mix(_rows(points, kept), kind[kept], counted))
 
     def _mix(self, points: np.ndarray, stack: np.ndarray, counted: np.ndarray) -> Any:
         point, share = np.arange(len(points)), np.ones(len(points))
@@ -166,8 +166,8 @@ class Layers:
         places = filling.volume[sharp], self._part[sharp]
         yield from self._parts(sparse.csc_array((filling.share[sharp], places), (owned, len(self.stacks))))
         for volumes in self.batches(np.flatnonzero(self._blurred[:owned])) if self.geometry.sampled else ():
-            bricks = self.bricks(volumes)
-            shares = averaging((bricks.size * bricks.own).reshape(len(volumes), -1)) @ bricks.mixture
+            subboxes = self.subboxes(volumes)
+            shares = averaging((subboxes.size * subboxes.own).reshape(len(volumes), -1)) @ subboxes.mixture
             yield from (part._replace(volumes=volumes[part.volumes]) for part in self._parts(shares.tocsc()))
 
     def _parts(self, shares: Any) -> Iterator[StackPart]:
@@ -177,14 +177,14 @@ class Layers:
 
 
 def at_face(present: np.ndarray) -> np.ndarray:
-    """Of the (..., bricks) present, the last in each strand's first half and the first in its second."""
+    """Of the (..., subboxes) present, the last in each strand's first half and the first in its second."""
     first, second = np.split(present, 2, axis=-1)
     last = first & (np.cumsum(first[..., ::-1], axis=-1)[..., ::-1] == 1)
     return np.concatenate([last, second & (np.cumsum(second, axis=-1) == 1)], axis=-1)
 
 
 def open_at_face(own: np.ndarray, sized: np.ndarray, axis: int) -> np.ndarray:
-    """For each strand of bricks along an axis, whether the two where the boxes meet are `own`."""
+    """For each strand of subboxes along an axis, whether the two where the boxes meet are `own`."""
     own, sized = (np.moveaxis(each, axis + 1, -1) for each in (own, sized))
     return (at_face(sized) & own).sum(axis=-1) == 2
 

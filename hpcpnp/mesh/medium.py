@@ -12,9 +12,9 @@ from hpcpnp.case.model import Case
 from hpcpnp.geometry.stacks import conduction, materials, moves
 from hpcpnp.mesh.conduction import Gated, link_table
 from hpcpnp.mesh.contents import values_in
+from hpcpnp.mesh.fractions import VolumeFractions
 from hpcpnp.mesh.layers import Layers, StackPart
 from hpcpnp.mesh.model import Mesh, Selection
-from hpcpnp.mesh.portions import Portions
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Medium:
     material: np.ndarray  # (owned,) int16: the region on top in most of the volume
     zone: np.ndarray  # (owned,) int16: numbers the stack that conducts best there, alike on every tile
     gated: Gated | None
-    portions: Portions
+    fractions: VolumeFractions
 
 
 def build_medium(case: Case, mesh: Mesh) -> Medium:
@@ -48,9 +48,9 @@ def build_medium(case: Case, mesh: Mesh) -> Medium:
     accessible *= mesh.size[:, None]
     fixed_charge *= mesh.size
     table, kind, gated = link_table(layers, accessible)
-    zone, portions = _zones(layers, parts), Portions(case, mesh, parts if layers.materials else None)
+    zone, fractions = _zones(layers, parts), VolumeFractions(case, mesh, parts if layers.materials else None)
     return Medium(
-        concentrations, potential, fixed_charge, accessible, table, kind, material, zone, gated, portions
+        concentrations, potential, fixed_charge, accessible, table, kind, material, zone, gated, fractions
     )
 
 
@@ -59,7 +59,7 @@ def region_volumes(case: Case, mesh: Mesh, region: int) -> Selection:
     if region not in materials(case):
         index = np.flatnonzero(mesh.compartment[: mesh.owned] == region)
         return Selection(index, mesh.size[index])
-    filled = Portions(case, mesh.gridded).filled(region)
+    filled = VolumeFractions(case, mesh.gridded).filled(region)
     index = np.flatnonzero(filled)
     return Selection(index, filled[index] * mesh.size[index])
 

@@ -92,7 +92,7 @@ def slope_at(
 def on_membrane(mesh: Mesh, candidates: np.ndarray, point: Point) -> Selection:
     """Interpolates between neighbouring patches, at the place among their centres nearest the point.
 
-    They are those of one sheet: the volumes on each of their sides are joined.
+    They are those of one surface: the volumes on each of their sides are joined.
     """
     world, patches = mesh.world, mesh.patches
     index = np.flatnonzero(candidates)

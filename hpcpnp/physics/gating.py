@@ -55,8 +55,8 @@ class GatedMaterials(Term):
             assert region.gating
             for point in (region.gating.inside, region.gating.outside):
                 compartment = sample.compartment_at(case, point)
-                side = medium.portions.side(point, compartment)
-                (volumes, weight), _ = medium.portions.at_point(point, compartment, side)
+                side = medium.fractions.side(point, compartment)
+                (volumes, weight), _ = medium.fractions.at_point(point, compartment, side)
                 if not mesh.world.any(len(volumes)):
                     raise case.fault(
                         f"regions.{region.name}", f"reads the point {point}. Move that into the grid."

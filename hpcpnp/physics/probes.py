@@ -38,7 +38,7 @@ class Placed:
 
     def __init__(self, system: System, probe: Probe) -> None:
         self.system, self.probe, self.case, self.mesh = system, probe, system.case, system.mesh
-        self.portions, self.in_material = system.portions, probe.region in materials(self.case)
+        self.fractions, self.in_material = system.fractions, probe.region in materials(self.case)
         self.cables = self.mesh.cables if probe.region in self.case.cables else None
         system.places.require_cells(self.case, self.key, probe.region or 0, probe.cells)
         species = np.arange(len(system.charges))
@@ -89,10 +89,10 @@ class Placed:
             return Selection(self.cables.inner.start + index, weight), None
         places, named = self.system.places, None if self.in_material else self.probe.region
         compartment = places.remember(("compartment", point, named), lambda: self.compartment(point))
-        side = self.portions.side(point, compartment, self.probe.region)
+        side = self.fractions.side(point, compartment, self.probe.region)
 
         def find() -> tuple[Selection, int | None]:
-            found, kept = self.portions.at_point(point, compartment, side, axis)
+            found, kept = self.fractions.at_point(point, compartment, side, axis)
             return self.require(found), kept
 
         # Cases that share a mesh may differ in their materials.
@@ -106,15 +106,15 @@ class Placed:
         if self.cables:
             size = self.pieces(by_size=True) * mesh.size[self.cables.inner]
             return Selection(self.cables.inner.start + np.flatnonzero(size), size[size > 0])
-        filled = self.portions.filled(region) if self.in_material else self.holds(slice(mesh.owned))
+        filled = self.fractions.filled(region) if self.in_material else self.holds(slice(mesh.owned))
         index = np.flatnonzero(filled)
         return self.require(Selection(index, filled[index] * mesh.size[index]))
 
     def contents(self, index: np.ndarray, region: int | None) -> tuple[np.ndarray, np.ndarray]:
-        """The room and the fixed charge of these volumes, or of a region's portion of them."""
+        """The room and the fixed charge of these volumes, or of a region's fraction of them."""
         if region is None:
             return self.system.accessible[index], self.system.fixed_charge[index]
-        return self.portions.contents(region, index)
+        return self.fractions.contents(region, index)
 
     def volumes(self) -> Selection:
         """A point, or the mean over the region."""
@@ -212,7 +212,7 @@ def _charge_density(place: Placed) -> Reader:
     accessible, fixed_charge = place.contents(index, side)
     if side is None:
         fixed_charge = fixed_charge - place.system.surface_charge.dense()[index]
-    size = place.mesh.size[index] * (1.0 if side is None else place.portions.filled(side)[index])
+    size = place.mesh.size[index] * (1.0 if side is None else place.fractions.filled(side)[index])
     share = weight / np.maximum(size, 1e-300)
     return _summed(index, share[:, None] * accessible * place.charges, share * fixed_charge)
 

@@ -45,7 +45,7 @@ class System:
 
         medium = whole_medium(case, self.mesh)
         self.accessible, self.fixed_charge, self.zone = medium.accessible, medium.fixed_charge, medium.zone
-        self.portions = medium.portions
+        self.fractions = medium.fractions
         if self.neutral:
             self.fixed_charge = neutral_fixed_charge(case, self.mesh, medium)
         self.surface_charge = SurfaceCharge(case, places, medium)

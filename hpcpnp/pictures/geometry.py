@@ -75,7 +75,7 @@ def draw(view: View, tiling: Tiling | None, scale: float, key: Key, is_last: boo
     _regions(ax, view, key)
     _channels(ax, view, key)
     for is_membrane, colour, width in ((False, FAINT, 0.6), (True, INK, 1.0)):
-        _stroke(ax, [line for line, kind in view.rims if kind == is_membrane], colour, width)
+        _draw_lines(ax, [line for line, kind in view.rims if kind == is_membrane], colour, width)
     if tiling:
         _tiles(ax, view, tiling, key)
     lanes = _boundaries(ax, view, inch, key)
@@ -95,7 +95,7 @@ def draw(view: View, tiling: Tiling | None, scale: float, key: Key, is_last: boo
         legend_beside(ax, list(key.values()))
 
 
-def _stroke(ax: Axes, lines: list[np.ndarray], colour: Any, width: float, **look: Any) -> None:
+def _draw_lines(ax: Axes, lines: list[np.ndarray], colour: Any, width: float, **look: Any) -> None:
     if lines:
         ax.add_collection(LineCollection(lines, colors=colour, linewidths=width, **look), autolim=False)
 
@@ -112,7 +112,7 @@ def _regions(ax: Axes, view: View, key: Key) -> None:
     paths, colours = [], []
     for index, region in enumerate(view.case.regions):
         if isinstance(region.shape, Beyond):
-            _stroke(ax, view.strokes(view.rim(region.shape)), tint(index), 7)
+            _draw_lines(ax, view.polylines(view.rim(region.shape)), tint(index), 7)
         elif region.shape is None or isinstance(region.shape, Shape):
             page = shapely.box(*view.limits.T.ravel()) if view.case.grid.reservoir else view.frame
             area = shapely.orient_polygons(page if region.shape is None else view.area(region.shape))
@@ -132,7 +132,7 @@ def _regions(ax: Axes, view: View, key: Key) -> None:
                 key[region.name] = Line2D([], [], color=INK, linewidth=0.8)
     if view.case.populations:
         tissue.fill(ax, view)
-    _stroke(ax, view.trees, INK, 0.6)
+    _draw_lines(ax, view.trees, INK, 0.6)
     ax.add_collection(PathCollection(paths, facecolors=colours, linewidths=0, zorder=0.5), autolim=False)
 
 
@@ -142,7 +142,9 @@ def _channels(ax: Axes, view: View, key: Key) -> None:
         places = _places(view, region)
         for order, (place, names) in enumerate(places.items()):
             colour = _entry(key, f"channel{'s' * (len(names) > 1)}: {', '.join(names)}", CHANNELS, "channel")
-            _stroke(ax, view.strokes(place), colour, 1.5 + 2.5 * (len(places) - order), capstyle="round")
+            _draw_lines(
+                ax, view.polylines(place), colour, 1.5 + 2.5 * (len(places) - order), capstyle="round"
+            )
         for channel in region.membrane.channels if region.membrane else ():
             for point in channel.at if isinstance(region.shape, Morphology) else _spots(view, channel):
                 colour = _entry(key, f"channel: {channel.name}", CHANNELS, "channel")
@@ -163,7 +165,7 @@ def _boundaries(ax: Axes, view: View, inch: np.ndarray, key: Key) -> int:
     lanes = 0
     for label, line, lane in _bars(view):
         outward = np.sign(line[0] - view.limits.mean(axis=1)) * (line[0] == line[-1])
-        _stroke(
+        _draw_lines(
             ax, [line + outward * inch * LANE * (lane + 0.9)], _entry(key, label, PALETTE[::-1], "edge"), 3
         )
         lanes = max(lanes, lane + 1)
@@ -192,7 +194,7 @@ def _bars(view: View) -> Iterator[tuple[str, np.ndarray, int]]:
         place = view.edges(boundary.edges)
         if boundary.region is not None:
             place = place.intersection(_compartment(view, boundary.region).buffer(view.hair))
-        for line in view.strokes(place):
+        for line in view.polylines(place):
             drawn, slack = shapely.LineString(line), 10 * view.hair
             lane = next((k for k, full in enumerate(lanes) if (full & drawn).length < slack), len(lanes))
             lanes[lane : lane + 1] = [shapely.union_all([drawn, *lanes[lane : lane + 1]])]
@@ -229,7 +231,7 @@ def _tiles(ax: Axes, view: View, tiling: Tiling, key: Key) -> None:
         for cut in tiling.cuts[axis][1:-1]:
             line = view.limits.T.copy()
             line[:, page_axis] = nodes[cut - 1 : cut + 1].mean()
-            _stroke(ax, view.with_images([line]) if page_axis else [line], TILES, 1.44, linestyles="--")
+            _draw_lines(ax, view.with_images([line]) if page_axis else [line], TILES, 1.44, linestyles="--")
             key["tile borders"] = Line2D([], [], color=TILES, linestyle="--")
 
 
@@ -244,7 +246,7 @@ def _points(ax: Axes, view: View, inch: np.ndarray, key: Key) -> None:
         elif cable := view.case.cables.get(electrode.region):
             ax.plot(*_on_cable(cable, electrode)[:, view.axes].T, "v", color=colour, markersize=6)
         else:
-            _stroke(ax, view.strokes(view.rim(electrode.place)), colour, 2)
+            _draw_lines(ax, view.polylines(view.rim(electrode.place)), colour, 2)
     names: dict[tuple[float, ...], list[str]] = {}
     for probe in view.case.probes:
         for point in filter(None, (probe.at, probe.to)):

@@ -154,7 +154,7 @@ class View:
             found = [each.section(ranges) for each in geometry_of(self.case).populations]
             segments = np.concatenate(found)[:, :, self.axes].round(-int(np.log10(self.hair)))
             known[key] = shapely.line_merge(shapely.multilinestrings(segments))
-        return self.strokes(known[key])
+        return self.polylines(known[key])
 
     @cached_property
     def frame(self) -> shapely.Polygon:
@@ -190,7 +190,7 @@ class View:
             (line, region.membrane is not None)
             for region in self.case.regions
             if isinstance(region.shape, Shape | Beyond)
-            for line in self.strokes(self.rim(region.shape))
+            for line in self.polylines(self.rim(region.shape))
         ]
 
     @cached_property
@@ -205,7 +205,7 @@ class View:
                     lines.append(pose(tree.center[None])[:, axes] + tree.sections[0].points[0, 3] * CIRCLE)
         return lines
 
-    def strokes(self, geometry: shapely.Geometry) -> list[np.ndarray]:
+    def polylines(self, geometry: shapely.Geometry) -> list[np.ndarray]:
         """A geometry's lines near the view, with no more points than can be seen."""
         ranges = self._flat(self.ranges)
         extent = np.ptp(ranges, axis=1)

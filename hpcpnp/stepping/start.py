@@ -120,7 +120,7 @@ def rebalanced(system: System, given: np.ndarray, state: State, layers: bool) ->
     spared, warnings = free.any(axis=1) & ~changed, []
     for r, region in enumerate(system.case.regions) if world.any(changed.any()) else ():
         within = system.mesh.compartment[: system.owned] == r
-        within[: system.mesh.gridded.owned] = system.portions.filled(r) > 0.5
+        within[: system.mesh.gridded.owned] = system.fractions.filled(r) > 0.5
         if not world.any(changed[within].any()) or (layers and world.any(spared[within].any())):
             continue
         accessible = (system.accessible * free)[within & changed]

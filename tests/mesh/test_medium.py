@@ -166,7 +166,7 @@ def test_a_lipid_shell_leaves_two_pools_and_no_pockets(dimension):
     mesh, medium = build(case_of(grid, material("shell", shell, **LIPID)), World())
     ends = mesh.graph.ends[medium.table[medium.kind, 0] > 0]
     pool = connected_components(coo_array((np.ones(len(ends)), ends.T), (mesh.owned,) * 2), directed=False)[1]
-    water = medium.portions.filled(0) > 0
+    water = medium.fractions.filled(0) > 0
     assert len(np.unique(pool[water])) == 2
     assert np.array_equal(medium.zone == 0, water)
 

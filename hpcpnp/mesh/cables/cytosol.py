@@ -7,9 +7,9 @@ import numpy as np
 from hpcpnp.case.model import Case
 from hpcpnp.geometry.stacks import conduction
 from hpcpnp.mesh.contents import values_in
+from hpcpnp.mesh.fractions import VolumeFractions
 from hpcpnp.mesh.medium import Medium, build_medium
 from hpcpnp.mesh.model import Mesh
-from hpcpnp.mesh.portions import Portions
 from hpcpnp.mesh.profiles import with_profiles
 
 
@@ -54,7 +54,9 @@ def whole_medium(case: Case, mesh: Mesh) -> Medium:
 def _nothing(case: Case, mesh: Mesh) -> Medium:
     ions, table = np.zeros((0, len(case.species))), conduction(case, (0,))[None]
     none, labels = np.zeros(0), np.zeros(0, np.int16)
-    return Medium(ions, none, none, ions, table, labels, labels, labels, None, Portions(case, mesh, []))
+    return Medium(
+        ions, none, none, ions, table, labels, labels, labels, None, VolumeFractions(case, mesh, [])
+    )
 
 
 def _bath(mesh: Mesh, medium: Medium) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Sheets: the smooth surfaces of which 3D shapes are made, each cut into triangles on a lattice.
+"""The smooth surfaces of which 3D shapes are made, each cut into triangles on a lattice.
 
 A lattice is a `Boxes` whose lines include the grid's. Its boxes are called cells here.
 """
@@ -24,7 +24,7 @@ STRIDE = 4  # cells along the blocks in which a search begins, where a level is 
 
 
 @dataclass(eq=False)
-class Smooth:
+class LevelSet:
     """Its level is a depth, taken at the corners of cells and linear between them."""
 
     level: Callable[[np.ndarray], np.ndarray]
@@ -115,7 +115,7 @@ class Smooth:
 
 
 @dataclass(eq=False)
-class SheetWalls:
+class Extrusion:
     """An extruded outline, which cuts a cell by the plane of each side that passes through it."""
 
     drawn: shapely.Geometry

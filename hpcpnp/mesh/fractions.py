@@ -1,4 +1,4 @@
-"""A region's portion of the volumes that it shares with others, for reading values on one side of an edge.
+"""A region's fraction of the volumes that it shares with others, for reading values on one side of an edge.
 
 A region counts where it is on top, so here the bath or a cell is what no material covers.
 """
@@ -17,7 +17,7 @@ from hpcpnp.mesh.layers import TAIL, Layers, StackPart
 from hpcpnp.mesh.model import Mesh, Selection
 
 
-class Portions:
+class VolumeFractions:
     def __init__(self, case: Case, mesh: Mesh, parts: list[StackPart] | None = None) -> None:
         self.case, self.mesh = case, mesh
         if parts is not None:
