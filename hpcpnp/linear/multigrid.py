@@ -22,7 +22,7 @@ SLENDER = 4  # volumes across: the LU of such a cable costs no more than smoothi
 REPEATED = 0.5  # of a rank's finest volumes: a cable that each rank solves whole, which halves the iterations
 MOST_VISITS = 8  # to any level in one cycle: below that the W turns into a V
 LEAST_SCALE = 0.6  # of a link in that V, where halved links would overshoot more at every level
-TIGHT = 0.35  # of the weight of all a volume's links: at most two can have it, so their chains never branch
+TIGHT = 0.5  # of the weight of all a volume's links: only one can have more, so its chain is a pair
 
 
 def hierarchy(

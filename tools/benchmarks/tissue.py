@@ -75,24 +75,26 @@ def krylov(options: argparse.Namespace) -> list[Row]:
 
 
 def step(options: argparse.Namespace) -> list[Row]:
-    """Over the first spike, after a step that loads the kernels."""
-    rows = []
-    for name, until in (("four_axons", 20.0), ("tissue", 4.0)):
+    """Over the first spike, after a step that loads the kernels. The medians of five turns."""
+
+    def measure(name: str, until: float) -> Row:
         simulation = hpcpnp.Simulation(INPUTS / f"{name}.yaml", {"run.snapshot_every": None})
         before = simulation.advance(0.01).summary["iterations"]
         began = time.process_time()
         after = simulation.advance(until).summary["iterations"]
         seconds, steps = time.process_time() - began, after["steps"] - before["steps"]
         mesh = build_mesh(simulation.case, World())
-        rows.append(
-            {
-                "": name,
-                "us for a step of a volume": 1e6 * seconds / steps / mesh.owned,
-                "patches for a volume": len(mesh.patches) / mesh.owned,
-                "Krylov iterations a step": (after["linear"] - before["linear"]) / steps,
-            }
-        )
-    return rows
+        return {
+            "": name,
+            cost: 1e6 * seconds / steps / mesh.owned,
+            "patches for a volume": len(mesh.patches) / mesh.owned,
+            "Krylov iterations a step": (after["linear"] - before["linear"]) / steps,
+        }
+
+    cost = "us for a step of a volume"
+    turns = [(measure("four_axons", 20.0), measure("tissue", 4.0)) for _ in range(5)]
+    rows = [sorted(runs, key=lambda row: row[cost])[len(turns) // 2] for runs in zip(*turns, strict=True)]
+    return [row | {"over four_axons": row[cost] / rows[0][cost]} for row in rows]
 
 
 def whole(options: argparse.Namespace) -> list[Row]:
