@@ -6,6 +6,7 @@ So it needs a third of numba's passes, and one run of LLVM's optimiser once its 
 
 import gc
 from functools import partial
+from types import BuiltinFunctionType
 from typing import Any
 
 from numba.core import typed_passes, types, untyped_passes
@@ -36,9 +37,9 @@ class _Typing:
         return self._recall("resolve_function_type", function, tuple(args), kws)
 
     def resolve_value_type(self, value: Any) -> Any:
-        if callable(value):  # whose type numba finds only after wording an error
-            return self._recall("resolve_value_type", value)
-        return self.context.resolve_value_type(value)
+        """Numba looks up a function only after wording an error. Imports change it, so it is not kept."""
+        function = self.context._lookup_global(value) if isinstance(value, BuiltinFunctionType) else None
+        return self.context.resolve_value_type(value) if function is None else function
 
     def _recall(self, name: str, *args: Any, **kws: Any) -> Any:
         key = name, _hashable(args), _hashable(kws)

@@ -1,10 +1,12 @@
 """Our shorter code means what numba's own does: each function here is compiled both ways."""
 
+import operator
 from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
+from numba.extending import overload
 
 from hpcpnp.jit import inline, kernel
 
@@ -95,3 +97,14 @@ def test_a_kernel_that_fails_says_so():
     assert check(1) is None
     with pytest.raises(RuntimeError, match="check failed"):
         check(-1)
+
+
+def test_an_operator_may_gain_a_meaning_after_its_first_use():
+    """As when a geometry's kernels compile before the lanes are imported."""
+    assert kernel(lambda a: a - 1)(3) == 2
+
+    @overload(operator.sub)
+    def from_nothing(left, right):
+        return (lambda left, right: -right) if left is numba.types.none else None
+
+    assert kernel(lambda a, b: a - b)(None, 3) == -3
