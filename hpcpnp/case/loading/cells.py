@@ -17,7 +17,7 @@ from hpcpnp.case.loading.nodes import Array, DocumentNode, from_python
 from hpcpnp.case.loading.stacks import Stack, of_array, open_stack, reader_of
 from hpcpnp.case.loading.surfaces import read_elements
 from hpcpnp.case.loading.text import read_start
-from hpcpnp.case.walls import CellWalls, around_tags, within_surfaces
+from hpcpnp.case.walls import OUTSIDE, CellWalls, around_tags, within_surfaces
 from hpcpnp.formulas.faults import Fault
 
 STORED = "cells.stored.h5"  # a result's own copy, with a group for each digest
@@ -67,9 +67,25 @@ def survey(node: DocumentNode) -> DocumentNode:
         )
     except ValueError as error:
         raise Fault(getattr(error, "key", "") or "file", str(error)) from None
+    chooses = any(node.get(key).value is not None for key in ("bath", "labels"))
+    if found["kind"] == "mesh" and not chooses:
+        found["notes"] = _untagged_bath(_held(found["digest"]).labels)
     return node.holding(
         {**node.entries, "file": file.holding(name), "found": from_python(found, file.origin)}
     )
+
+
+def _untagged_bath(labels: np.ndarray) -> list[str]:
+    """Meshers often tag the outside 1. A warning if no tag is 0, and one faces most of every other."""
+    outer = labels.min(axis=1) == OUTSIDE
+    tags, counts = np.unique(labels[labels != OUTSIDE], return_counts=True)
+    tag = tags[counts.argmax()]
+    own = (labels == tag).any(axis=1)
+    if 0 in tags or outer.all() or not np.isin(tags, labels[own]).all():
+        return []
+    if own[~outer].mean() < 0.75 or own[outer].mean() < (0.25 if len(tags) > 2 else 0.75):
+        return []
+    return [f"the tag {tag} lies around the others, but is a cell. If it is the bath, add `bath: {tag}`."]
 
 
 def _of_array(array: np.ndarray) -> tuple[str, dict[str, Any]]:

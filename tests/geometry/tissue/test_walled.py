@@ -8,6 +8,7 @@ from tissues import brick, facets, measures, population, save_surface, tissue_ca
 
 from hpcpnp import InputError
 from hpcpnp.case import read_case
+from hpcpnp.case.walls import around_tags
 
 meshio = pytest.importorskip("meshio")
 A, BESIDE, DIAGONAL = (
@@ -81,6 +82,24 @@ def test_tagged_tetrahedra(tmp_path, kind, tag):
     assert volumes({"file": file, "bath": 1, "origin": [0, 5, 5], "gap": 2}) == pytest.approx(
         {0: 3600, 5: 3600}, rel=5e-3
     )
+
+
+def test_tags_that_touch_with_other_faces_get_their_gap():
+    """Two tetrahedra of one tag stand on the face of one with another."""
+    points = np.array([[0, 0, 0], [2, 0, 0], [0, 2, 0], [0, 0, -1], [0, 0, 1], [1, 1, 0]], float)
+    walls = around_tags(points, np.array([[0, 1, 2, 3], [0, 1, 5, 4], [0, 5, 2, 4]]), np.array([1, 2, 2]))
+    assert walls.loose.tolist() == (walls.points[walls.triangles, 2] == 0).all(axis=1).tolist()
+
+
+def test_a_tag_around_the_others_may_be_the_bath(tmp_path):
+    outer = np.array([[0, 0, 0], [30, 0, 0], [0, 30, 0], [0, 0, 30]], float)
+    split = [[4, 1, 2, 3], [0, 4, 2, 3], [0, 1, 4, 3], [0, 1, 2, 4]]
+    meshio.write_points_cells(
+        tmp_path / "a.vtu", np.r_[outer, [[5, 5, 5]]], [("tetra", split)], cell_data={"tag": [[1, 1, 1, 2]]}
+    )
+    for keys, warned in (({}, True), ({"bath": 1}, False)):
+        case = read_case(tissue_case({"file": str(tmp_path / "a.vtu")} | keys))
+        assert ("add `bath: 1`" in str(case.warnings)) == warned
 
 
 def test_faults_say_where_and_what(tmp_path):
