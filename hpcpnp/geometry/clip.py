@@ -26,7 +26,7 @@ def clip(corners: np.ndarray, boxes: Boxes) -> Clipped:
         done = []
         while True:
             low, high = parts.corners[:, :, axis].min(axis=1), parts.corners[:, :, axis].max(axis=1)
-            first = np.searchsorted(line, low, "right")
+            first = np.asarray(np.searchsorted(line, low, "right"))
             wanted = (high > line[start]) & (low < line[stop])
             crosses = high > line.take(first, mode="clip")
             parts.box[:, axis] = first - 1

@@ -27,13 +27,15 @@ class Surfacer:
         self.steps = np.pad(steps, ((0, 0), (0, 3 - len(pitch))))
         self.pitch = np.append(pitch, pitch.min())[:3]
         self.taken = outermost(self.steps) * self.pitch
+        self.erodes = len(self.steps) > 1
         # What a triangle depends on, below and above. Thinning looks one block further, and so does a gap.
-        self.reach = np.array([[1], [WIDEST]]) + WIDEST * (1 + bool(gap)) + 2 * self.passes - 1  # corners
-        self.halo = self.reach + STRAIGHT + (self.steps.max(axis=0) + 1) * (len(self.steps) > 1)  # voxels
+        smoothed = 2 * self.passes - self.erodes
+        self.reach = np.array([[1], [WIDEST]]) + WIDEST * (1 + bool(gap)) + smoothed  # corners
+        self.halo = self.reach + STRAIGHT + (self.steps.max(axis=0) + 1) * self.erodes  # voxels
 
     def opened(self, voxels: np.ndarray) -> np.ndarray:
         """Without the whole voxels that the gap takes."""
-        return erode(voxels, self.steps) if len(self.steps) > 1 else voxels
+        return erode(voxels, self.steps) if self.erodes else voxels
 
     def triangles(self, voxels: np.ndarray, first: np.ndarray, wanted: np.ndarray) -> BlockTriangles:
         """Of `opened` voxels, which begin at the voxel `first` of their stack.
@@ -42,7 +44,7 @@ class Surfacer:
         """
         net = trace(voxels, *(wanted - first + self.reach * [[-1], [1]]).clip(0, voxels.shape))
         wet = net.wetted > 0
-        if len(self.steps) > 1:  # cells touch only here and there, where they would hold each other's steps
+        if self.erodes:  # cells touch only here and there, where they would hold each other's steps
             net, wet = net._replace(joint=np.arange(len(wet))), np.zeros_like(wet)
         free = (net.corner > 0) & (net.corner < np.array(voxels.shape, np.int32))
         net = net._replace(corner=net.corner + first.astype(np.int32))

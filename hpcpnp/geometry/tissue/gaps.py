@@ -20,8 +20,11 @@ FURTHEST = 2.0  # times its faces' depth, that a vertex may move: a cube's corne
 
 
 def steps_within(depth: float, pitch: np.ndarray) -> np.ndarray:
-    """The (n, dimension) whole steps that come within half a voxel of a depth."""
-    radii = depth / pitch + 0.5
+    """The (n, dimension) whole steps that come within half a voxel of a depth.
+
+    A gap that is narrow beside tall voxels takes none: its walls would be smoothed apart, and pinch it.
+    """
+    radii = depth * (2 * depth > np.sqrt(pitch.min() * pitch.max())) / pitch + 0.5
     reach = np.ceil(radii).astype(int) - 1
     steps = np.argwhere(np.ones(2 * reach + 1, bool)) - reach
     return steps[((steps / radii) ** 2).sum(axis=1) < 1]

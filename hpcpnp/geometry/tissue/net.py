@@ -85,7 +85,7 @@ def _mark_mixed(voxels: np.ndarray, offsets: np.ndarray, corners: np.ndarray) ->
 @inline
 def _at(array: np.ndarray, index: int) -> int:
     """The index is unsigned, which spares the test for one from the end."""
-    return np.int64(array[np.uint64(index)])
+    return int(array[np.uint64(index)])
 
 
 @inline

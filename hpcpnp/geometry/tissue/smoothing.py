@@ -4,13 +4,13 @@ Averaging over neighbours flattens the steps, but shrinks what is curved. So eac
 its normal by the mean of what its neighbourhood lost. That keeps the volume even of a thread one voxel wide.
 
 Cells that touch share their vertices there, so they cannot both go back. What they have lost to the bath is
-therefore reckoned apart, and taken from the bath alone. Otherwise narrow tunnels would lose a tenth.
+therefore reckoned apart, as a volume, and taken from the bath alone. Else its tunnels lose up to a third.
 """
 
 import numpy as np
 
 from hpcpnp.geometry.arrays import picked
-from hpcpnp.geometry.tissue.faces import dots, unit
+from hpcpnp.geometry.tissue.faces import dots, unit, vertex_areas
 from hpcpnp.geometry.tissue.net import Net
 from hpcpnp.geometry.tissue.octants import ACROSS, MEMBERS
 from hpcpnp.jit import kernel
@@ -42,7 +42,8 @@ FACES, MIDDLE, NORMAL = _by_octants()
 def smooth(net: Net, free: np.ndarray, wet: np.ndarray, passes: int) -> np.ndarray:
     """How far each vertex moves. `free` is (vertices, 3): whether it may, along each axis.
 
-    The `wet` ones face the bath. The result depends on the corners within `2 * passes - 1`.
+    The `wet` ones face the bath. The result depends on the corners within `2 * passes`, or one
+    less if none is wet.
     """
     octants, moving = net.octants.astype(np.intp), ~net.sharp[:, None]
     share = moving / (4 * picked(FACES, octants))
@@ -65,9 +66,11 @@ def smooth(net: Net, free: np.ndarray, wet: np.ndarray, passes: int) -> np.ndarr
     moved = shift if wet.all() else shift - around(dots(normal, shift)) * normal
     if wet.any():
         wet = net.in_common(wet[:, None]) > 0
-        shift, normal = net.in_common(shift), net.in_common(normal) * wet
-        gained, area = around(dots(normal, shift)), around(np.sqrt(dots(normal, normal)) + (wet & ~moving))
-        moved = np.where(wet, shift - gained / (area + 1e-6) * normal, moved)
+        shift, normal = net.in_common(shift), unit(net.in_common(normal))
+        # Halfway, to sweep the true volume. What `around` conserves is a value over its share.
+        area = net.in_common(vertex_areas(net.corner + shift / 2, net.quads)) * (wet * share)
+        back = around(dots(area, shift)) / (around(np.abs(dots(area, normal))) + 1e-5)
+        moved = np.where(wet, shift - back * normal, moved)
     return net.in_common(moved.clip(-LEEWAY, LEEWAY))
 
 

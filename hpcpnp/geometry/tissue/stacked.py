@@ -228,7 +228,7 @@ def _members(group: np.ndarray, count: int) -> list[np.ndarray]:
 def _faces_in(voxels: np.ndarray) -> int:
     """About how many the cells have, from one line of voxels in 64."""
     lines = (voxels.swapaxes(axis, 2)[::8, ::8] for axis in range(3))
-    return sum(2 * voxels.size * np.count_nonzero(np.diff(each)) // each.size for each in lines)
+    return int(2 * voxels.size * sum(np.count_nonzero(np.diff(each)) / each.size for each in lines))
 
 
 def _slices(start: np.ndarray, stop: np.ndarray) -> tuple[slice, slice, slice]:
