@@ -175,6 +175,19 @@ def test_a_sealed_sliver_of_bath_bears_no_channel_to_drain_it():
     assert table["area"] - table["contact_area"] == pytest.approx(0.035, rel=1e-4)
 
 
+def test_a_sliver_of_a_cell_bears_no_channel_either():
+    stack = np.zeros((20, 20, 40), np.uint8)
+    stack[5:15, 5:15, 5:35], stack[2, 2, 2] = 1, 1
+    case = tissue_case(
+        {"file": stack, "voxel": 5}, (200, 100, 100), boundaries=EARTH, run={"until": "0.5 ms"}
+    )
+    case["regions"]["tissue"]["membrane"]["channels"] = {
+        name: {"ions": {name: {"conductance": "20 mS/cm^2", "reversal": reversal}}}
+        for name, reversal in (("Na", "-10 mV"), ("Cl", "50 mV"))
+    }
+    assert hpcpnp.Simulation(case).run().cells()["voltage"] == pytest.approx(20, abs=0.01)
+
+
 def test_a_label_image_has_the_current_of_its_gaps():
     image = np.repeat([1, 2, 3, 4], 10)[:, None] * np.ones(40, int)
     case = tissue_case(

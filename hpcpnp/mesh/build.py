@@ -24,6 +24,8 @@ from hpcpnp.mesh.model import RANK_BITS, Filling, Mesh, Patches, PatchFacets, Vo
 from hpcpnp.mesh.surfaces import Surface
 
 GROWN = 1e-6  # of a box: a stack that fills less of it has only been grown into it
+EMPTY = NEGLIGIBLE**2  # of a box: the least that a volume within the grid has
+FOLD = 0.01  # nm: the depth given to a piece that a gap has turned inside out, or rounding would empty it
 
 
 class Window(NamedTuple):
@@ -90,6 +92,11 @@ def _on_grid(case: Case, world: World, tiling: Tiling | None) -> Mesh:
     cell = cell_of(window.label[order]) if geometry.populations else np.broadcast_to(np.int64(0), len(order))
     patches = _patches(cuts, surfaces, window, place, owned, within)
     require_membranes(case, compartment[order[np.r_[patches.inside, patches.outside]]], world)
+    size = size[own]
+    if geometry.populations:
+        area = sums(np.r_[patches.inside, patches.outside], np.tile(patches.area, 2), len(size))
+        folded = np.flatnonzero(np.isin(own, np.flatnonzero(~window.whole)[window.share == EMPTY]))
+        size[folded] = np.maximum(size[folded], FOLD * area[folded])
     filling = _filling(cuts, window, kind[order], place, faces)
     volumes = (
         window.key[order],
@@ -97,7 +104,7 @@ def _on_grid(case: Case, world: World, tiling: Tiling | None) -> Mesh:
         compartment[order],
         cell,
         solid[order],
-        size[own],
+        size,
     )
     primary = _primary(cuts, window, compartment)[own]
     return Mesh(case.grid, tiling, graph, *volumes, primary, links.axis, links.weight, patches, filling, cuts)
@@ -106,7 +113,7 @@ def _on_grid(case: Case, world: World, tiling: Tiling | None) -> Mesh:
 def _window(cuts: CutCells, outer: Volumes) -> Window:
     fragments, key = rows(cuts.fragments, cuts.key >= 0), cuts.key[cuts.key >= 0]
     key, volume = np.unique(key, return_inverse=True)
-    share = np.r_[sums(volume, fragments.share, len(key)).clip(NEGLIGIBLE**2), outer.size]
+    share = np.r_[sums(volume, fragments.share, len(key)).clip(EMPTY), outer.size]
     label = np.r_[fragments.label[least(volume, -fragments.share)], outer.compartment]
     key = np.r_[key, outer.key]
     order = np.argsort(key)
