@@ -9,7 +9,6 @@ import numpy as np
 from hpcpnp.case.model import Case
 from hpcpnp.jit import kernel
 from hpcpnp.linear.krylov import USEFUL, LinearSolver
-from hpcpnp.linear.lanes import item
 from hpcpnp.physics import balance
 from hpcpnp.physics.state import FLOOR, Stage, State
 from hpcpnp.physics.system import System
@@ -65,13 +64,13 @@ def _set_scale(u: np.ndarray, region: np.ndarray, floors: np.ndarray, scale: np.
 @kernel
 def _largest(x: np.ndarray, scale: np.ndarray) -> tuple[float, float]:
     """The largest of |x| / scale among all unknowns, and among the potentials."""
-    largest, potential = 0.0, 0.0
-    for k in range(scale.size):
-        if not abs(item(x, k)) <= largest * item(scale, k):
-            largest = abs(item(x, k)) / item(scale, k) if abs(item(x, k)) < np.inf else np.inf
+    largest, potential, total = 0.0, 0.0, 0.0
     for i in range(len(scale)):
-        potential = max(potential, abs(item(x, (i + 1) * scale.shape[1] - 1)))
-    return largest, potential
+        for k in range(scale.shape[1]):
+            size = abs(x[i, k]) / scale[i, k]
+            largest, total = max(largest, size), total + size
+        potential = max(potential, abs(x[i, -1]))
+    return largest if total < np.inf else np.inf, potential
 
 
 def reads_differences(case: Case) -> bool:
