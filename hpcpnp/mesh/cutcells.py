@@ -94,10 +94,14 @@ class CutCells:
         box = boxes.place(fragments.box[first])
         least_face = boxes.size(box) / (boxes.width(box).max(axis=1) * boxes.grid.scale)
         borne = sums(volume[sides.T].ravel(), np.tile(area * (membrane | wall), 2), len(first))
-        borne[sums(volume, fragments.open.sum(axis=(1, 2)), len(first)) <= NEGLIGIBLE] = 0.0  # an empty fold
-        first = first[
-            (sums(volume, fragments.share, len(first)) > NEGLIGIBLE) | (borne > BEARING * least_face)
-        ]
+        sealed = sums(volume, fragments.open.sum(axis=(1, 2)), len(first)) <= NEGLIGIBLE
+        real = (sums(volume, fragments.share, len(first)) > NEGLIGIBLE) | ~sealed & (
+            borne > BEARING * least_face
+        )
+        bounded = np.zeros(len(first), bool)  # a bubble within an empty fold would be tied to nothing
+        for own, other in ((behind, ahead), (ahead, behind)):
+            bounded[volume[own[(membrane | wall) & real[volume][other]]]] = True
+        first = first[real & (bounded | ~sealed)]
         first = first[np.lexsort((solid[first], side[first], fragments.box[first]))]
         key = np.full(len(kind), -1)
         key[volume[first]] = fragments.box[first] << RANK_BITS | ranks(fragments.box[first])
