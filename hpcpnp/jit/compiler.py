@@ -9,6 +9,7 @@ from functools import partial
 from types import BuiltinFunctionType
 from typing import Any
 
+from llvmlite.binding import parse_assembly
 from numba.core import typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase
@@ -101,6 +102,11 @@ class _KernelCode(_Code):
         passes = self._codegen._module_pass_manager()
         manager, *builder = passes if isinstance(passes, tuple) else [passes]  # numba 0.61 has no builder
         manager.run(self._final_module, *builder)
+
+    def _get_module_for_linking(self) -> Any:
+        """Nothing takes it in, so of its source the cache need keep only the name to be called."""
+        (name,) = (each.name for each in self._final_module.functions if each.name.startswith(WRAPPER))
+        return parse_assembly(f'define void @"{name}"() {{ ret void }}')
 
 
 class _PartCode(_Code):

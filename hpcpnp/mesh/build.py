@@ -160,7 +160,7 @@ def _between_whole_boxes(cuts: CutCells, window: Window, owned: np.ndarray) -> W
         labels, volumes, above = (np.moveaxis(each, -1 - a, 0) for each in (filled, volume, upper[..., a]))
         linked = (labels[:-1] == labels[1:]) & (owned[volumes[:-1]] | owned[volumes[1:]])
         above[:-1] = np.where(linked, volumes[1:], -1)
-    upper = upper[filled >= 0]
+    upper = upper.reshape(-1, filled.ndim).compress((filled >= 0).ravel(), axis=0)
     linked, box = (upper >= 0).ravel(), window.box.take(index, axis=0)
     weight = np.empty(upper.shape)
     for a in range(filled.ndim):

@@ -29,7 +29,9 @@ def _rescale(pool: np.ndarray, shares: np.ndarray, u: np.ndarray) -> None:
 class Conservation:
     def __init__(self, system: System) -> None:
         self.system = system
-        self.trapped = system.world.max(system.dirichlet[:, :-1].any(axis=0).astype(int)) == 0
+        width = system.dirichlet.shape[1]
+        held = np.bincount(np.flatnonzero(system.dirichlet) % width, minlength=width)
+        self.trapped = system.world.max(held[:-1]) == 0
         self.charges = np.array(system.charges)
         self.inflows = np.zeros(0)  # over all ranks, as `balance.inflows`
         self.excess = 0.0  # the largest, beside its pool's amount or the charge on that pool's membranes

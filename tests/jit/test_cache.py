@@ -1,6 +1,8 @@
 """The cache of kernels, on a small package of its own that each test installs and upgrades."""
 
 import importlib
+import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -113,3 +115,12 @@ def test_the_next_folder_serves_if_one_cannot_be_made(toy, tmp_path, monkeypatch
 def test_kernels_still_run_if_numba_changes_inside(toy, monkeypatch):
     monkeypatch.delattr("numba.core.compiler.CompileResult._rebuild")
     assert toy.run() == toy.run() == (1111, True)
+
+
+def test_another_process_loads_the_kernel(toy):
+    toy.run()
+    program = "from toy.caller import *; print(total(values.Pair(0, 1)), len(total.stats.cache_hits))"
+    paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
+    assert (
+        subprocess.check_output([sys.executable, "-B", "-c", program], env=os.environ | paths) == b"1111 1\n"
+    )

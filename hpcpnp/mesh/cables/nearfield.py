@@ -10,7 +10,6 @@ at the point passes its current by the same weights.
 """
 
 import numpy as np
-from scipy.special import ive
 
 from hpcpnp.case.geometry import Grid, Point
 from hpcpnp.geometry.arrays import sums
@@ -66,6 +65,8 @@ def _on_lattice(grid: Grid, boxes: np.ndarray, at: np.ndarray) -> np.ndarray:
     """G from each of these boxes' nodes, interpolated at a point. The lattice is as even as its own box."""
     (lower,), (passed,), (width,) = locate(at, grid)
     time = width.min() ** 2 * np.exp(TIMES)
+    from scipy.special import ive  # slow to import, and only cables need it
+
     spread = ive(np.arange(TABLED)[:, None], 2 * time / width[:, None, None] ** 2)
     table = 4 * np.pi * (TIMES[1] - TIMES[0]) / width.prod() * np.einsum("it,jt,kt,t->ijk", *spread, time)
 
