@@ -43,7 +43,7 @@ class Extrapolation:
         wanted[np.intersect1d(pairs, self.near[self.near < mesh.owned])] = True
         blocks = np.array_split(graph.ends.ravel(), 1 + graph.ends.size // BLOCK)
         link, end = np.divmod(np.flatnonzero(np.concatenate([wanted.take(block) for block in blocks])), 2)
-        link, end = link[_smooth(mesh, link)], end[_smooth(mesh, link)]
+        link, end = np.compress(_smooth(mesh, link), [link, end], axis=1)
         row = np.searchsorted(self.near, graph.ends[link, end]) * dimension + mesh.axis[link]
         rises, columns = np.outer(mesh.weight[link], [-1, 1]).ravel(), graph.ends[link].ravel()
         self.slopes = coo_array((rises, (np.repeat(row, 2), columns)), (count * dimension, graph.size))

@@ -15,9 +15,7 @@ from hpcpnp.geometry.arrays import sums
 from hpcpnp.physics.system import System
 from hpcpnp.physics.transport import bernoulli
 
-NOTICEABLE = (
-    0.01  # on pores and slits, currents were right to 2% below this estimate, and up to 37% off above
-)
+NOTICEABLE = 0.01  # below this estimate, the currents of pores and slits were right to 2%
 AIM = 0.006  # what the advised spacing should bring it to, if it falls only in proportion
 DRIVEN = (
     1e-6  # kT: if a link's drop is less where the heat is made, there is no current but the solver's error
@@ -42,7 +40,7 @@ def coarse_axes(system: System, u: np.ndarray) -> list[str]:
             low, high = axis.nodes.take([first, last], mode="clip")
             warnings.append(
                 f"The current changes too much from box to box along {axis.name}, so it may be wrong by "
-                f"several percent or more. Make the spacing of grid.{axis.name} "
+                f"1% or much more. Make the spacing of grid.{axis.name} "
                 f"{np.ceil(error[-1] / AIM):.0f} times finer from {low:.3g} to {high:.3g} {mesh.grid.unit}."
             )
     return warnings

@@ -1,6 +1,6 @@
 """Refine a case in space or time, and print the observed orders of its last state.
 
-    python tools/validation/convergence.py inputs/circle.yaml space --step 0.04 --set grid.x.intervals=32 ...
+    python tools/validation/convergence.py inputs/circle.yaml space --step 0.04 --set grid.x.intervals=16 ...
     python tools/validation/convergence.py inputs/axon.yaml time --step 0.04
 
 Each level halves every interval of the grid, the time step, or both. An error is the difference between
