@@ -72,7 +72,7 @@ def _feet(mesh: Mesh) -> Feet | None:
     weighted = normal * (area / patches.area[patch])[:, None]
     height = ((middles(corners) - boxes.node(box)[patch]) * normal).sum(axis=1)
     pull = sums(patch, weighted * height[:, None], count)
-    pull *= np.abs(pull) > ON_NODE * boxes.width(box).max(axis=1, keepdims=True)
+    pull *= np.abs(pull) > ON_NODE * boxes.width(box)
     if not mesh.world.any(pull.any()):
         return None
     facing = sums(patch, (weighted[:, :, None] * normal[:, None]).reshape(-1, dimension**2), count)
@@ -81,9 +81,8 @@ def _feet(mesh: Mesh) -> Feet | None:
 
     ends = np.stack([patches.inside, patches.outside])
     volumes, side = np.unique(ends, return_inverse=True)
-    outward = sums(
-        side[:, patch].ravel(), np.vstack([normal, -normal]) * np.tile(area, 2)[:, None], len(volumes)
-    )
+    normal *= area[:, None]
+    outward = sums(side[:, patch].ravel(), np.vstack([normal, -normal]), len(volumes))
     one_sided = np.linalg.norm(outward, axis=1) / sums(side.ravel(), np.tile(patches.area, 2), len(volumes))
     carried = np.maximum(one_sided[side], mesh.size[ends] / boxes.size(box))
     return Feet(carried[..., None] * step, np.sqrt(facing[:, :: dimension + 1]))

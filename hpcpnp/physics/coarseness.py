@@ -17,9 +17,7 @@ from hpcpnp.physics.transport import bernoulli
 
 NOTICEABLE = 0.01  # below this estimate, the currents of pores and slits were right to 2%
 AIM = 0.006  # what the advised spacing should bring it to, if it falls only in proportion
-DRIVEN = (
-    1e-6  # kT: if a link's drop is less where the heat is made, there is no current but the solver's error
-)
+DRIVEN = 1e-6  # kT: a smaller drop on the links that make the heat is only the solver's error
 TAILS = 0.1  # of the error, that lies beyond each end of the stretch that is named
 TRACE = 1e-100  # keeps a quotient finite
 

@@ -217,9 +217,8 @@ def _tied(case: Case, mesh: Mesh, neurons: tuple[Neuron, ...]) -> tuple[Interpol
     require_bath(case, neurons, is_outside & (total > TOUCHING), world)
     weight = np.concatenate([np.zeros(0), *(each.weight for each in ties)])
     size = np.concatenate([np.zeros(0), *(each.size for each in ties)])
-    return bath.favouring(np.ones(mesh.owned))[0], sleeves.Ties(
-        nodes, grid.scale * weight, grid.scale**3 * size
-    )
+    in_nm = sleeves.Ties(nodes, grid.scale * weight, grid.scale**3 * size)
+    return bath.favouring(np.ones(mesh.owned))[0], in_nm
 
 
 def require_bath(case: Case, neurons: tuple[Neuron, ...], is_wet: np.ndarray, world: World) -> None:
