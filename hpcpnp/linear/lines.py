@@ -21,14 +21,14 @@ class Merge(NamedTuple):
 
 def plan_merge(widths: Sequence[np.ndarray], borders: Sequence[np.ndarray], target: float) -> Merge:
     """`borders` are the lines at which a tile begins, and `target` is that of the last merge."""
-    plain = merge = _in_pairs(widths, borders, target)
+    plain = merge = in_pairs(widths, borders, target)
     axis, *others = _merged_axes(plain.lines)
     if others or len(borders[axis]) > 1:
         return plain
     spared, line = 0, plain.lines[axis]
     while line[-1] > 0:
         coarse = [np.bincount(each, width) for each, width in zip(merge.lines, widths, strict=True)]
-        step = _in_pairs(
+        step = in_pairs(
             coarse, [each[at] for each, at in zip(merge.lines, borders, strict=True)], merge.target
         )
         spared += line[-1] + 1
@@ -44,7 +44,7 @@ def _merged_axes(lines: list[np.ndarray]) -> list[int]:
     return [axis for axis, line in enumerate(lines) if line[-1] + 1 < len(line)]
 
 
-def _in_pairs(widths: Sequence[np.ndarray], borders: Sequence[np.ndarray], target: float) -> Merge:
+def in_pairs(widths: Sequence[np.ndarray], borders: Sequence[np.ndarray], target: float) -> Merge:
     """No pair spans a tile's border: its halves would stay apart, yet share a colour."""
     target = max(2 * target, 3 * min(width.min() for width in widths if len(width) > 1))
     while True:

@@ -87,16 +87,16 @@ class Matrix:
         if len(dense):
             kernels.factor(self.rows, dense, self.dirichlet, np.zeros(0, np.int32), self.pull)
 
-    def swapped(self) -> float:
-        """The largest share of an error that two volumes pass to and fro through their blocks, in a sweep.
+    def swapped(self) -> np.ndarray:
+        """The share of an error that each two `facing` blocks pass to and fro in a sweep.
 
         Only rows that `prepare` has factored count.
         """
-        there, back = self.pull.take(self._facing)
-        return float((there * back).max(initial=0.0))
+        there, back = self.pull.take(self.facing)
+        return there * back
 
     @cached_property
-    def _facing(self) -> np.ndarray:
+    def facing(self) -> np.ndarray:
         """(2, n): the blocks that join two volumes one way, and those that join them the other way."""
         row, column = self.pairs.T
         order = np.lexsort((np.maximum(row, column), np.minimum(row, column)))

@@ -11,7 +11,7 @@ from hpcpnp.halo import arrange
 from hpcpnp.linear import kernels
 from hpcpnp.linear.coarsen import Layout, coarsen
 from hpcpnp.linear.direct import Direct
-from hpcpnp.linear.lines import Merge, plan_merge
+from hpcpnp.linear.lines import Merge, in_pairs, plan_merge
 from hpcpnp.linear.matrix import Matrix
 from hpcpnp.linear.smoother import Smoother
 
@@ -51,7 +51,8 @@ class Level:
     def __init__(self, layout: Layout, matrix: Matrix, visits: int, volumes: int, finest: int) -> None:
         self.matrix = matrix
         held, first = matrix.held, matrix.rows.first
-        merge = plan_merge(layout.widths, layout.borders, layout.target)
+        plan = plan_merge if layout.weight is None else in_pairs  # in tissue, membranes would join all lines
+        merge = plan(layout.widths, layout.borders, layout.target)
         coarse, self.map = coarsen(
             layout, merge, matrix.dirichlet, held[first[2 * held] == first[2 * held + 2]]
         )

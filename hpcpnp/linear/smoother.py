@@ -5,10 +5,7 @@ a line of flat boxes, the halves of a thin gap, or the sides of a membrane in a 
 Such volumes form chains, each of which is solved exactly. A chain ends at the border of its tile.
 """
 
-from functools import cached_property
-
 import numpy as np
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from hpcpnp.jit import kernel
 from hpcpnp.linear import blocks, kernels
@@ -17,14 +14,15 @@ from hpcpnp.linear.lanes import item, store
 from hpcpnp.linear.matrix import Matrix
 
 STRONG = 0.1  # of an error: where a membrane's two sides swap less in a sweep, they need no chain
+FELT = 1e-3  # once any swap more, all above this are tied, as a volume's several membranes add up
 
 
 class Smoother:
     """Chooses a `Sweep` by the matrix's values alone, so that a restart makes the same choice.
 
     `links` are the (n, 2) ends of those that belong in a chain. A membrane mostly passes far less than the
-    links beside it, and chains across it would treble the cost. But where the links are whole `lines`, it may
-    outweigh all that joins one line to the next, so there its sides are always tied.
+    links beside it. Chains across it would treble the cost, and in tissue would grow until they held links
+    that nothing smooths. But beside whole `lines` it may outweigh all that joins them, and is always tied.
     """
 
     def __init__(self, matrix: Matrix, links: np.ndarray, lines: bool) -> None:
@@ -33,22 +31,20 @@ class Smoother:
             rungs = matrix.pairs[np.isin(matrix.pairs, self.tied).any(axis=1)]
             self.tied = np.vstack([self.tied, _free(matrix, rungs)], dtype=np.int32)
         self.sweep = self.apart = Sweep(matrix, self.tied, _unsettled(matrix, self.tied))
-
-    @cached_property
-    def across(self) -> "Sweep":
-        """Lines on the two sides of a membrane need every rung, and fill little.
-
-        Other loops are cut, since in tissue they reach everywhere. Membranes weigh double, and so stay.
-        """
-        tied = np.vstack([self.tied, _free(self.matrix, self.matrix.pairs)])
-        if not self.lines:
-            tied = np.column_stack(minimum_spanning_tree(-graph_of(tied, self.matrix.graph.owned)).nonzero())
-        return Sweep(self.matrix, tied, np.union1d(self.apart.unsettled, tied).astype(np.uint32))
+        self.strong = np.zeros(0, int)  # the blocks of the membranes that the sweep ties
 
     def prepare(self) -> None:
-        self.matrix.prepare(self.apart.swept_slots)
-        self.sweep = self.apart if self.matrix.swapped() < STRONG else self.across
+        matrix = self.matrix
+        matrix.prepare(self.apart.swept_slots if self.lines else None)
+        swapped = matrix.swapped()
+        strong = matrix.facing[0][swapped > FELT] if (swapped > STRONG).any() else self.strong[:0]
+        if not np.array_equal(strong, self.strong):
+            self.strong, self.sweep = strong, self._tying(matrix.pairs[strong]) if len(strong) else self.apart
         self.sweep.chains.factor()
+
+    def _tying(self, pairs: np.ndarray) -> "Sweep":
+        tied = np.vstack([self.tied, _free(self.matrix, pairs)])
+        return Sweep(self.matrix, tied, np.union1d(self.apart.unsettled, tied).astype(np.uint32))
 
 
 class Sweep:

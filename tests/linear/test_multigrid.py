@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from runs import run, triad
 from systems import noise, scale_of, system_of
+from tissues import tissue_case
 
 from hpcpnp.linear import multigrid
 from hpcpnp.linear.coarsen import coarsen
@@ -68,6 +69,19 @@ def test_the_sides_of_a_membrane_are_solved_together_only_when_it_is_strong(rate
     smoother = solver.multigrid.smoother
     assert (smoother.sweep is not smoother.apart) == across
     assert solver.solve(residual, scale, lambda size: 1e-4).iterations <= 7
+
+
+def test_specks_in_contact_do_not_join_into_long_chains():
+    random = np.random.default_rng(3)
+    stack = np.kron(random.integers(0, 6, (5, 5, 5)), np.ones((4, 4, 4), int))
+    specks = random.random(stack.shape) < 0.3
+    stack[specks] = random.integers(0, 6, specks.sum())
+    case = tissue_case({"file": stack, "voxel": [25, 25, 70]}, (500, 500, 1400), 1)
+    for axis, count in zip("xyz", (5, 6, 4), strict=True):
+        case["grid"][axis]["intervals"] = count
+    solver, b, scale = linearised(system := system_of(case), 500.0)
+    system.matrix.multiply(scale * noise(system), b)
+    assert solver.solve(b, scale, lambda size: 1e-3).iterations <= 12
 
 
 def test_a_clamped_cell_does_not_clog_the_coarse_levels():
