@@ -103,7 +103,9 @@ def gaps_of(
         return Gaps(key, offset, offset, facing)
     one_sided = np.linalg.norm(sums(volume, normal, len(key)), axis=1) / total
     offset *= np.interp(one_sided, ONE_SIDED, (1, 0))[:, None]
-    # A mouth's neighbours stay at their nodes, so only its move along the gap counts.
+    # A mouth's neighbours stay at their nodes, so only its move along the gap, towards the edge, counts.
     shares, directions = np.linalg.eigh(facing)
-    slide = np.einsum("va,vad,vbd,vd->vb", offset, directions, directions, (1 - shares / BLOCKING).clip(0))
-    return Gaps(key, offset, slide, facing)
+    along = np.einsum("vad,vbd,vd->vab", directions, directions, (1 - shares / BLOCKING).clip(0))
+    inward = along * ~free[:, None]
+    slide = inward @ np.linalg.pinv(inward, rcond=1e-6) @ along @ offset[:, :, None]
+    return Gaps(key, offset, slide[:, :, 0], facing)
