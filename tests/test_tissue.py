@@ -160,32 +160,23 @@ def test_tilted_cubes_conduct_two_thirds_of_their_gaps(tmp_path):
     assert np.mean(currents) == pytest.approx(2 / 3 * CONDUCTIVITY * space / 4000 / 1000, rel=0.03)
 
 
-def test_a_sealed_sliver_of_bath_bears_no_channel_to_drain_it():
+@pytest.mark.parametrize(
+    ("voxel", "label", "reversals"),
+    [((10, 10, 20), 0, ("50 mV", "-10 mV")), ((2, 2, 2), 1, ("-10 mV", "50 mV"))],
+)
+def test_a_sealed_sliver_of_bath_or_of_a_cell_bears_no_channel_to_drain_it(voxel, label, reversals):
     stack = np.zeros((20, 20, 40), np.uint8)
-    stack[5:15, 5:15, 5:35], stack[10, 10, 20] = 1, 0
+    stack[5:15, 5:15, 5:35], stack[voxel] = 1, label
     case = tissue_case(
         {"file": stack, "voxel": 5}, (200, 100, 100), boundaries=EARTH, run={"until": "0.5 ms"}
     )
     case["regions"]["tissue"]["membrane"]["channels"] = {
         name: {"ions": {name: {"conductance": "20 mS/cm^2", "reversal": reversal}}}
-        for name, reversal in (("Na", "50 mV"), ("Cl", "-10 mV"))
+        for name, reversal in zip(("Na", "Cl"), reversals, strict=True)
     }
     table = hpcpnp.Simulation(case).run().cells()
     assert table["voltage"] == pytest.approx(20, abs=0.01)
     assert table["area"] - table["contact_area"] == pytest.approx(0.035, rel=1e-4)
-
-
-def test_a_sliver_of_a_cell_bears_no_channel_either():
-    stack = np.zeros((20, 20, 40), np.uint8)
-    stack[5:15, 5:15, 5:35], stack[2, 2, 2] = 1, 1
-    case = tissue_case(
-        {"file": stack, "voxel": 5}, (200, 100, 100), boundaries=EARTH, run={"until": "0.5 ms"}
-    )
-    case["regions"]["tissue"]["membrane"]["channels"] = {
-        name: {"ions": {name: {"conductance": "20 mS/cm^2", "reversal": reversal}}}
-        for name, reversal in (("Na", "-10 mV"), ("Cl", "50 mV"))
-    }
-    assert hpcpnp.Simulation(case).run().cells()["voltage"] == pytest.approx(20, abs=0.01)
 
 
 def test_a_label_image_has_the_current_of_its_gaps():

@@ -29,9 +29,9 @@ class Surfacer:
         self.taken = outermost(self.steps) * self.pitch
         self.erodes = len(self.steps) > 1
         # What a triangle depends on, below and above. Thinning looks one block further, and so does a gap.
-        smoothed = 2 * self.passes - self.erodes
+        smoothed = 2 * self.passes - self.erodes + 1  # the last corner may miss a sharp edge beyond it
         self.reach = np.array([[1], [WIDEST]]) + WIDEST * (1 + bool(gap)) + smoothed  # corners
-        self.halo = self.reach + STRAIGHT + (self.steps.max(axis=0) + 1) * self.erodes  # voxels
+        self.halo = self.reach + STRAIGHT - 1 + (self.steps.max(axis=0) + 1) * self.erodes  # voxels
 
     def opened(self, voxels: np.ndarray) -> np.ndarray:
         """Without the whole voxels that the gap takes."""
