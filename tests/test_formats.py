@@ -97,5 +97,5 @@ def test_a_stack_resumes_although_its_surfaces_have_moved(world, shared_path):
     world.on_root(
         lambda: shutil.copytree(stored.path, shared_path / "killed", ignore=lambda *_: ["fields.h5"])
     )
-    with pytest.raises(hpcpnp.InputError, match="the release that wrote it"):
-        run(case, shared_path / "killed", "plots=false", restart=True)
+    killed = run(case, shared_path / "killed", "plots=false", restart=True)
+    assert killed.cells("cells")["voltage"] == pytest.approx(whole.cells("cells")["voltage"], abs=0.3)

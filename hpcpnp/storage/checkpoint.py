@@ -2,7 +2,6 @@
 
 import os
 import zlib
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -41,7 +40,7 @@ class Checkpoint:
             with mesh.world.together(), open_file(self.path) as file:
                 return read_format_1(file, mesh, self.shared)
         if is_outdated(self.version, mesh):
-            return self._of_earlier_surfaces(mesh)
+            return read_format_2(self.path, self.path.with_name(FIELDS), mesh, self.shared)
         parts: dict[str, dict[str, np.ndarray]] = {}
         for kind, (slabs, key) in _lists(mesh).items():
             expected, rows = slabs.from_tile(key), slice(slabs.start, slabs.stop)
@@ -55,18 +54,6 @@ class Checkpoint:
                 stored = {name: file[f"{kind}/{name}"][rows] for name in read_json(file["names"])[kind]}
             parts[kind] = {name: slabs.to_tile(stored.pop(name)) for name in list(stored)}
         return Saved(parts["volumes"], parts["patches"], self.shared)
-
-    def _of_earlier_surfaces(self, mesh: Mesh) -> Saved:
-        beside = self.path.with_name(FIELDS)
-        with mesh.world.together(), open_file(self.path) as file:
-            with suppress(*UNREADABLE), open_file(beside) as fields:
-                if fields.attrs["format_version"] == self.version:
-                    return read_format_2(file, fields, mesh, self.shared)
-            raise InputError(
-                f"{self.path} is of format 2, which drew a stack's cells a little differently, and it has no "
-                f"{FIELDS} of that format to say what its volumes were. Nothing was changed. Go on for a "
-                "step with the release that wrote it, which writes that file, and then restart with this one."
-            )
 
 
 def write_checkpoint(folder: Path, case: Case, mesh: Mesh, saved: Saved) -> None:

@@ -5,13 +5,16 @@ patch's key was that of its inner volume * regions + the outer compartment. Each
 values of the old one that held it, or of the nearest of its kind.
 
 Format 2 gave a stack's cells slightly other surfaces, and so other slivers. Its fields.h5 says what each
-piece was, and today's take the values of the nearest of the same cell.
+piece was, and today's take the values of the nearest of the same cell. A run that was killed may have no such
+file. Then only the boxes that seem unchanged are read, and they lend their values to the rest.
 """
 
 import bisect
 import functools
 import math
 from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -24,14 +27,17 @@ from hpcpnp.physics import balance
 from hpcpnp.physics.system import System
 from hpcpnp.stepping import start
 from hpcpnp.stepping.stepper import Memory
-from hpcpnp.storage.hdf5 import read_json
+from hpcpnp.storage.hdf5 import UNREADABLE, open_file, read_json
 from hpcpnp.storage.records import Saved
 
 LISTS = "covered/box", "covered/compartment", "membranes/box", "membranes/inside", "membranes/outside"
 SIDES = [f"membranes/{side}" for side in ("inside", "outside", "inside_cell", "outside_cell")]
 CELL_LISTS = *SIDES[2:], "membranes/center", "covered/cell", "covered/size", "cells/region", "cells/cell"
 MARGIN = 2  # planes of boxes around a tile in which the nearest is sought first
+ALIKE = 10.0  # mM, over all species: regions that differ by less are not told apart by their ions
 OTHER_CELL, OTHER_REGION = 2.0**30, 2.0**90  # distances, beyond any in a grid and any between labels
+
+Known = list[tuple[np.ndarray, np.ndarray]]  # for volumes and patches: rows of a checkpoint, and their points
 
 
 def is_outdated(version: int, mesh: Mesh) -> bool:
@@ -40,25 +46,54 @@ def is_outdated(version: int, mesh: Mesh) -> bool:
     return version == 1 or any(shape.tissue.file.kind == "stack" for shape in shapes)
 
 
-def read_format_2(file: h5py.File, fields: h5py.File, mesh: Mesh, shared: dict[str, Any]) -> Saved:
-    """This tile's share. Every rank reads the whole lists of pieces."""
-    grid, keys = mesh.gridded, file["keys/volumes"][()]
+def read_format_2(path: Path, fields: Path, mesh: Mesh, shared: dict[str, Any]) -> Saved:
+    """This tile's share. Every rank reads the whole lists of pieces. Collective."""
+    grid, world = mesh.gridded, mesh.world
     own, sides = slice(grid.owned), (grid.patches.inside, grid.patches.outside)
     volumes = _volumes(grid.box[own], grid.compartment[own], grid.cell[own], grid.size)
     patches = _patches(
         grid.patches.center, *(each[side] for each in (grid.compartment, grid.cell) for side in sides)
     )
-    old_volumes, old_patches = _old_pieces(fields)
-    listed = np.argsort(np.isin(keys[: len(old_volumes)], fields["covered/key"][()]), kind="stable")
-    found = {
-        "volumes": (listed[_closest(old_volumes, volumes)], mesh.key[: mesh.owned]),
-        "patches": (_closest(old_patches, patches), mesh.patches.key),
-    }
+    with world.together(), open_file(path) as file:
+        listed = _listed(file, fields)
+        known = listed or _presumed(file, grid, volumes, patches)
+    if not listed:
+        known = [(world.join(rows), world.join(points)) for rows, points in known]
+    today = {"volumes": (volumes, mesh.key[: mesh.owned]), "patches": (patches, mesh.patches.key)}
     parts = {}
-    for name, (rows, key) in found.items():
-        rows = np.r_[rows, find(file[f"keys/{name}"][()], key[len(rows) :])]  # those of cables
-        parts[name] = {each: file[f"{name}/{each}"][()][rows] for each in read_json(file["names"])[name]}
+    with world.together(), open_file(path) as file:
+        for (name, (points, key)), (rows, old) in zip(today.items(), known, strict=True):
+            cables = find(file[f"keys/{name}"][()], key[len(points) :])
+            order = np.argsort(rows)  # so that a tie falls alike on any tiling
+            rows = np.r_[rows[order][_closest(old[order], points)], cables]
+            parts[name] = {each: file[f"{name}/{each}"][()][rows] for each in read_json(file["names"])[name]}
     return Saved(parts["volumes"], parts["patches"], shared, migrated=True)
+
+
+def _listed(file: h5py.File, path: Path) -> Known:
+    """From fields.h5, if there is one of format 2."""
+    with suppress(*UNREADABLE), open_file(path) as fields:
+        if fields.attrs["format_version"] == 2:
+            volumes, patches = _old_pieces(fields)
+            covered = np.isin(file["keys/volumes"][: len(volumes)], fields["covered/key"][()])
+            return [(np.argsort(covered, kind="stable"), volumes), (np.arange(len(patches)), patches)]
+    return []
+
+
+def _presumed(file: h5py.File, grid: Mesh, volumes: np.ndarray, patches: np.ndarray) -> Known:
+    """Today's own, in the boxes that have as many pieces as they had, each with its region's kind of ions."""
+    old = [file[f"keys/{name}"][()] for name in ("volumes", "patches")]
+    new = [grid.key[: grid.owned], grid.patches.key]
+    rows = list(map(find, old, new))
+    ions = file["volumes/state"][()][rows[0], :-1]
+    kinds, kind = np.unique(grid.compartment[: grid.owned], return_inverse=True)
+    apart = np.array(
+        [np.abs(ions - np.median(ions[kind == k], axis=0)).sum(axis=1) for k in range(len(kinds))]
+    )
+    strange = apart[kind, np.arange(len(kind))] > 2 * apart.min(axis=0) + ALIKE
+    changed = np.concatenate([new[0][strange], *map(np.setxor1d, old, new)]) >> RANK_BITS
+    kept = [~np.isin(keys >> RANK_BITS, changed) for keys in new]
+    return [(rows[0][kept[0]], volumes[kept[0]]), (rows[1][kept[1]], patches[kept[1]])]
 
 
 def _volumes(box: np.ndarray, compartment: np.ndarray, cell: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -101,6 +101,8 @@ def test_a_terms_jacobian_matches_differences(model, rate, name):
         step[:, unknown] = 1e-4 * random.uniform(-1, 1, len(u)) * (u[:, unknown] if unknown < 5 else 1)
         product = np.zeros_like(u)
         np.add.at(product, term.pairs[:, 0], np.einsum("bji,bj->bi", blocks, step[term.pairs[:, 1]]))
+        if name == "membranes" and term.felt:
+            term.felt.add_remainder(step, product)
         if name == "circuit":
             actuate(term.actuators, term.gain @ sense(World(), term.sensors, step), product)
         difference = (residual(u + step) - residual(u - step)) / 2
