@@ -82,7 +82,7 @@ class Krylov:
             b = self.matrix.vector() if low_rank or self.matrix.remainder else self.zeros
             if self.matrix.remainder:
                 self.matrix.add_remainder(x, b)
-                b[self.matrix.dense] *= -1
+                np.negative(b, out=b)
             if not low_rank:
                 return cycle.improve(x, b)
             before = x.copy()

@@ -162,7 +162,11 @@ class Matrix:
         """The ghosts of `x` must be fresh."""
         if self.remainder:
             self.remainder(x, out)
-            out[self.dense] *= self.rows.free
+            out.put(self._dirichlet_entries, 0.0)
+
+    @cached_property
+    def _dirichlet_entries(self) -> np.ndarray:
+        return np.flatnonzero(self.dirichlet)
 
 
 def _spans(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

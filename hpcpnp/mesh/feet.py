@@ -11,7 +11,6 @@ own links alone, a current into a sliver could lower the potential that it feels
 negative resistance is unstable.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +32,16 @@ class Feet(NamedTuple):
     facing: np.ndarray  # (patches, dimension): the root of the mean square of each component of the normal
 
 
-def to_feet(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray] | None:
-    """From (volumes, k) values to their (2 * patches, k) changes; None if no foot is off its node.
+class Carrying(NamedTuple):
+    """Values change by `carry @ slopes @ values`, with the ghosts' slopes fetched in between."""
 
-    Both it and its result are collective.
-    """
+    volumes: np.ndarray  # those that have a gradient
+    slopes: csr_array  # (those * dimension, all volumes)
+    carry: csr_array  # (2 * patches, those * dimension)
+
+
+def to_feet(mesh: Mesh) -> Carrying | None:
+    """None if no foot is off its node. Collective."""
     if (feet := _feet(mesh)) is None:
         return None
     links = Extrapolation(mesh, across=True)
@@ -53,12 +57,7 @@ def to_feet(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray] | None:
     entry, axis = np.nonzero(reach)
     places = (side * len(mesh.patches) + patch)[entry], neighbour[entry] * dimension + axis
     carry = csr_array((reach[entry, axis], places), (links.sides.size, slopes.shape[0]))
-
-    def changes(values: np.ndarray) -> np.ndarray:
-        rises = (slopes @ values).reshape(len(volumes), dimension * values.shape[1])
-        return carry @ mesh.exchanged(volumes, rises).reshape(-1, values.shape[1])
-
-    return changes
+    return Carrying(volumes, slopes, carry)
 
 
 def _feet(mesh: Mesh) -> Feet | None:

@@ -87,9 +87,9 @@ class Membranes(Term):
         )
         self.relaxation = self.table[:, patch.RELAXATION : patch.CENTER]
         self.relaxation[:] = case.relaxation
-        changes = places.remember("feet", lambda: to_feet(mesh)) if self.neutral else None
-        self.felt = Felt(changes, self.ends, self.species + 1) if changes else None
-        self.felt_ends = np.arange(self.ends.size).reshape(2, -1) if changes else self.ends
+        carrying = places.remember("feet", lambda: to_feet(mesh)) if self.neutral else None
+        self.felt = Felt(mesh, carrying, self.ends, self.species + 1) if carrying else None
+        self.felt_ends = np.arange(self.ends.size).reshape(2, -1) if carrying else self.ends
         self.inflow = np.zeros((len(case.regions), self.species))
         with mesh.world.together():
             self.groups = [_Group(self, sites, index) for sites, index in self._alike()]

@@ -73,5 +73,6 @@ def test_each_side_resists_every_pattern_of_current(shape, counts):
     conductance = (rises.T * mesh.weight) @ rises + np.diag(1e-12 * mesh.size)
     for side, ends in enumerate((mesh.patches.inside, mesh.patches.outside)):
         response = np.linalg.inv(conductance)[:, ends] * mesh.patches.area
-        felt = response[ends] + np.split(to_feet(mesh)(response), 2)[side]
+        _, slopes, carry = to_feet(mesh)
+        felt = response[ends] + np.split(carry @ (slopes @ response).reshape(-1, len(ends)), 2)[side]
         assert np.linalg.eigvals(felt).real.min() > -1e-6  # nm
