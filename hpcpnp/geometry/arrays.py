@@ -1,5 +1,6 @@
 """Grouping and joining for tables that are kept as named tuples of arrays."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -91,6 +92,12 @@ def find(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 def picked(array: np.ndarray, index: np.ndarray) -> np.ndarray:
     """As `array[index]` for whole numbers, but several times faster, and in the array's own order."""
     return array.take(index, axis=0) if array.flags.c_contiguous else array.T.take(index, axis=-1).T
+
+
+def inserted(many: np.ndarray, at: np.ndarray, few: np.ndarray) -> np.ndarray:
+    """As np.insert of rows, which is far faster if they are laid flat."""
+    width = math.prod(many.shape[1:])
+    return np.insert(many.ravel(), np.repeat(at * width, width), few.ravel()).reshape(-1, *many.shape[1:])
 
 
 def rows(record: Record, index: np.ndarray) -> Record:

@@ -97,10 +97,12 @@ class Level:
 
     def improve(self, x: np.ndarray, b: np.ndarray) -> None:
         """A cycle that starts from x, whose ghosts must be fresh."""
-        sweep = self.smoother.sweep
-        if not self.lined:
-            sweep.smooth(x, b)
-        kernels.restrict(self.matrix.rows, x, b, sweep.unsettled, self.map.parent, self.b)
+        if self.lined:  # nothing has settled any row, and `cycle` too counts them all
+            rows = np.arange(self.matrix.graph.owned, dtype=np.uint32)
+        else:
+            self.smoother.sweep.smooth(x, b)
+            rows = self.smoother.sweep.unsettled
+        kernels.restrict(self.matrix.rows, x, b, rows, self.map.parent, self.b)
         self._correct(x, b)
 
     def _correct(self, x: np.ndarray, b: np.ndarray) -> None:

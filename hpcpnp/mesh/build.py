@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcpnp.case.model import Case
 from hpcpnp.decomp import Tiling, World, tile_grid, tile_work
-from hpcpnp.geometry.arrays import find, groups, least, ranks, rows, stacked, sums
+from hpcpnp.geometry.arrays import find, groups, inserted, least, ranks, rows, stacked, sums
 from hpcpnp.geometry.boxes import NEGLIGIBLE, Boxes
 from hpcpnp.geometry.overlaps import nesting, require_membranes
 from hpcpnp.geometry.provider import geometry_of
@@ -147,7 +147,7 @@ def _links(
     order = order[owned[ends[order]].any(axis=1)]
     cut, plain = rows(WindowLinks(ends, axis, weight), order), _between_whole_boxes(cuts, window, owned)
     at = np.searchsorted(plain.ends[:, 0], cut.ends[:, 0])
-    links = WindowLinks(*(np.insert(many, at, few, axis=0) for many, few in zip(plain, cut, strict=True)))
+    links = WindowLinks(*(inserted(many, at, few) for many, few in zip(plain, cut, strict=True)))
     return links, (at + np.arange(len(at)), kind[order])
 
 

@@ -32,6 +32,10 @@ class Extrapolation:
         graph, patches, dimension = mesh.graph, mesh.patches, len(mesh.grid.axes)
         self.mesh, self.across, self.ends = mesh, across, np.stack([patches.inside, patches.outside])
         cut = mesh.filling.link[: 0 if mesh.cuts.geometry.populations else None]
+        wanted = np.zeros(graph.size, bool)
+        wanted[self.ends] = True
+        graph.halo.exchange(wanted)
+        cut = cut[wanted.take(graph.ends.take(cut, axis=0)).any(axis=1)]
         pairs = graph.ends[cut[_smooth(mesh, cut)]].T
         self.near = np.union1d(pairs, self.ends)  # the volumes that have a gradient
         self.sides, count = np.searchsorted(self.near, self.ends), len(self.near)
@@ -39,7 +43,7 @@ class Extrapolation:
         neighbours = coo_array((np.full(len(first), NEIGHBOURS), (first, second)), (count, count))
         self.gather = (eye_array(count) + neighbours + neighbours.T).tocsr()
 
-        wanted = np.zeros(graph.size, bool)
+        wanted[:] = False
         wanted[np.intersect1d(pairs, self.near[self.near < mesh.owned])] = True
         blocks = np.array_split(graph.ends.ravel(), 1 + graph.ends.size // BLOCK)
         link, end = np.divmod(np.flatnonzero(np.concatenate([wanted.take(block) for block in blocks])), 2)

@@ -30,13 +30,15 @@ TRACE = 1e-30  # keeps a quotient finite
 def screening(mesh: Mesh, medium: Medium, links: Links) -> Links:
     """The links under PNP, with a row of the table for each that leaves a sliver. Collective."""
     cut = mesh.filling.link
-    volumes = np.unique(links.ends[cut])
+    volumes, sides = np.unique(links.ends.take(cut, axis=0), return_inverse=True)
     known, own = np.zeros((len(volumes), 2)), volumes[volumes < mesh.owned]
     known[: len(own)] = np.column_stack([mesh.size[own], _strength(mesh, medium, links, own)])
     known = mesh.exchanged(volumes, known)
-    cut = cut[~mesh.solid[links.ends[cut]].any(axis=1)]
-    cut = cut[~np.isin(links.kind[cut], medium.gated.rows)] if medium.gated else cut
-    size, strength = known[np.searchsorted(volumes, links.ends[cut])].T
+    sides = sides.reshape(-1, 2)
+    chosen = ~mesh.solid[volumes][sides].any(axis=1)
+    if medium.gated:
+        chosen &= ~np.isin(links.kind[cut], medium.gated.rows)
+    cut, (size, strength) = cut[chosen], known.take(sides.compress(chosen, axis=0), axis=0).T
     length, rows = mesh.length(cut), links.table[links.kind[cut]]
 
     thickness = np.minimum(THICKNESS * length, LAYERS * np.sqrt(rows[:, -1] / strength))
@@ -66,7 +68,6 @@ def delays(mesh: Mesh, medium: Medium, links: Links, capacitance: np.ndarray) ->
 
 def _strength(mesh: Mesh, medium: Medium, links: Links, volumes: np.ndarray) -> np.ndarray:
     """sum(z^2 c) at the start, in mM."""
-    amounts = np.einsum(
-        "is,is,s->i", medium.accessible[volumes], medium.concentrations[volumes], np.square(links.charges)
-    )
+    held = medium.accessible.take(volumes, axis=0) * medium.concentrations.take(volumes, axis=0)
+    amounts = np.einsum("is,s->i", held, np.square(links.charges))
     return amounts / np.maximum(mesh.size[volumes], TRACE) + TRACE

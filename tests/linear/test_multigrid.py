@@ -40,6 +40,34 @@ def test_multigrid_agrees_with_a_direct_solve(case, rate):
     assert solution.iterations <= 12
 
 
+FLAT_BOXES = """
+model: pnp
+temperature: 298 K
+grid: {unit: nm, x: {range: [0, 40], intervals: 64}, y: {range: [0, 4000], intervals: 64}}
+species: {K: {charge: 1, diffusion: 1.96 um^2/ms}, Cl: {charge: -1, diffusion: 2.03 um^2/ms}}
+regions:
+  bath: {concentrations: {K: 50 mM, Cl: 50 mM}}
+  plate:
+    shape: {box: {x: [20.05, 20.25], y: [1000, 3000]}}
+    permittivity: 3
+    diffusion: 0
+    concentrations: {K: 0, Cl: 0}
+boundaries:
+  - {edge: y_min, potential: 50 mV, ions: fixed}
+  - {edge: y_max, potential: 0 mV, ions: fixed}
+"""
+
+
+def test_volumes_that_lie_on_no_line_are_solved_too():
+    system = system_of(FLAT_BOXES)
+    solver, b, scale = linearised(system, 100.0)
+    assert solver.multigrid.lined
+    exact = system.with_ghosts(scale * noise(system))
+    system.matrix.multiply(exact, b)
+    solution = solver.solve(b, scale, lambda size: 1e-6)
+    assert np.abs((solution.x - exact) / scale).max() < 1e-4 * np.abs(exact / scale).max()
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("size", [(75, 112), (150, 225), (300, 450)])
 def test_iterations_grow_with_neither_the_grid_nor_the_ranks(world, size):
