@@ -4,6 +4,7 @@ hpcpnp spike.yaml --set run.until=0.39ms --set plots=false --out format-1       
 hpcpnp pieces.yaml --set run.until=4us --set plots=false --out format-1-pieces     (commit 8e03930)
 hpcpnp pieces.yaml --set run.until=4us --set plots=false --out format-2            (commit 671b292)
 hpcpnp stack.yaml --set run.until=4us --set plots=false --out format-2-stack       (commit 671b292)
+hpcpnp speck.yaml --set run.until=4us --set plots=false --out format-2-speck       (commit 671b292)
 """
 
 import shutil
@@ -99,3 +100,14 @@ def test_a_stack_resumes_although_its_surfaces_have_moved(world, shared_path):
     )
     killed = run(case, shared_path / "killed", "plots=false", restart=True)
     assert killed.cells("cells")["voltage"] == pytest.approx(whole.cells("cells")["voltage"], abs=0.3)
+
+
+@pytest.mark.mpi
+def test_a_run_resumes_although_a_speck_has_been_found(world, shared_path):
+    stored = hpcpnp.open(STORED.with_name("format-2-speck"))
+    world.on_root(lambda: shutil.copytree(stored.path, shared_path / "resumed"))
+    resumed = run(STORED.with_name("speck.yaml"), shared_path / "resumed", "plots=false", restart=True)
+    assert len(resumed.membrane("cell")["area"]) > len(stored.membrane("cell")["area"])
+    for snapshot, time in ((1, 3), (3, 9)):
+        charged = -80 * (1 - np.exp(-time / 10))
+        assert resumed.membrane("cell", snapshot=snapshot)["voltage"] == pytest.approx(charged, abs=0.2)

@@ -15,7 +15,7 @@ from hpcpnp.mesh.model import Mesh
 from hpcpnp.storage.disk import draft_of, look_again, sync, writing
 from hpcpnp.storage.fields import FIELDS
 from hpcpnp.storage.hdf5 import UNREADABLE, Dataset, SharedFile, open_file, read_json
-from hpcpnp.storage.migration import is_outdated, read_format_1, read_format_2
+from hpcpnp.storage.migration import is_outdated, other_pieces, read_format_1, read_format_2
 from hpcpnp.storage.records import Saved
 from hpcpnp.storage.slabs import Slabs
 
@@ -39,21 +39,28 @@ class Checkpoint:
         if self.version == 1:
             with mesh.world.together(), open_file(self.path) as file:
                 return read_format_1(file, mesh, self.shared)
-        if is_outdated(self.version, mesh):
+        lists = _lists(mesh)
+        other = [
+            kind for kind, (slabs, key) in lists.items() if not self._holds(kind, slabs, key, mesh.world)
+        ]
+        if is_outdated(self.version, mesh, not other):
             return read_format_2(self.path, self.path.with_name(FIELDS), mesh, self.shared)
+        if other:
+            raise other_pieces(self.path, other[0])
         parts: dict[str, dict[str, np.ndarray]] = {}
-        for kind, (slabs, key) in _lists(mesh).items():
-            expected, rows = slabs.from_tile(key), slice(slabs.start, slabs.stop)
+        for kind, (slabs, _) in lists.items():
+            rows = slice(slabs.start, slabs.stop)
             with mesh.world.together(), open_file(self.path) as file:
-                keys = file[f"keys/{kind}"]
-                if len(keys) != slabs.total or not np.array_equal(keys[rows], expected):
-                    raise InputError(
-                        f"{self.path} holds other {kind} than this case's grid and regions give. "
-                        "Start from its folder with `run.start: {from: DIR}` instead of --restart."
-                    )
                 stored = {name: file[f"{kind}/{name}"][rows] for name in read_json(file["names"])[kind]}
             parts[kind] = {name: slabs.to_tile(stored.pop(name)) for name in list(stored)}
         return Saved(parts["volumes"], parts["patches"], self.shared)
+
+    def _holds(self, kind: str, slabs: Slabs, key: np.ndarray, world: World) -> bool:
+        expected = slabs.from_tile(key)
+        with world.together(), open_file(self.path) as file:
+            keys = file[f"keys/{kind}"]
+            same = len(keys) == slabs.total and np.array_equal(keys[slabs.start : slabs.stop], expected)
+        return not world.any(not same)
 
 
 def write_checkpoint(folder: Path, case: Case, mesh: Mesh, saved: Saved) -> None:

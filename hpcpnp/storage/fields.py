@@ -137,13 +137,18 @@ class FieldsFile:
                 file.visititems(visit)
                 times = file["snapshots/time"][()] if "snapshots" in file else np.empty(0)
                 same_case = file["case"][()] == Dataset.json(self.case.document).values
-                same_pieces = not is_outdated(file.attrs["format_version"], self.mesh)
+                same_pieces = not self._is_outdated(file)
                 return times, offsets, bool(same_case and same_pieces), list(offsets)
         except UNREADABLE:
             if isinstance(self.path, Path) and self.path.exists():
                 with writing(self.path):
                     self.path.replace(self.path.with_name(DAMAGED_FIELDS))
             return np.empty(0), {}, False, []
+
+    def _is_outdated(self, file: h5py.File) -> bool:
+        lengths = [len(file[f"{group}/box"]) for group in ("covered", "membranes")]
+        same = lengths == [self._others.total, self._patches.total]
+        return is_outdated(file.attrs["format_version"], self.mesh, same)
 
     def _holds(self, arrays: dict[str, StoredArray]) -> bool:
         return self._file is not None and all(name in self._file.offsets for name in arrays)
@@ -207,7 +212,7 @@ class FieldsFile:
         lists = {name: fixed[name].slab() for name in LISTS + CELL_LISTS if name in fixed}
         try:
             with open_file(self.path) as old:
-                outdated = is_outdated(old.attrs["format_version"], self.mesh)
+                outdated = self._is_outdated(old)
                 earlier = EarlierSnapshots(old, lists) if outdated else None
                 for name, array in arrays.items():
                     source, slab = old.get(f"snapshots/{name}"), slice(array.start, array.stop)

@@ -4,15 +4,15 @@ In format 1 a volume was all of one compartment in a box, with the key box * reg
 patch's key was that of its inner volume * regions + the outer compartment. Each of today's pieces takes the
 values of the old one that held it, or of the nearest of its kind.
 
-Format 2 gave a stack's cells slightly other surfaces, and so other slivers. Its fields.h5 says what each
-piece was, and today's take the values of the nearest of the same cell. A run that was killed may have no such
-file. Then only the boxes that seem unchanged are read, and they lend their values to the rest.
+Format 2 gave populations slightly other slivers, and missed some specks of formulas. Its fields.h5 says what
+each piece was, and today's take the values of the nearest of the same cell. A run that was killed may have no
+such file. Then only the boxes that seem unchanged are read, and they lend their values to the rest.
 """
 
 import bisect
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ from hpcpnp.storage.hdf5 import UNREADABLE, open_file, read_json
 from hpcpnp.storage.records import Saved
 
 LISTS = "covered/box", "covered/compartment", "membranes/box", "membranes/inside", "membranes/outside"
+PIECE = "compartment", "cell", "size"
 SIDES = [f"membranes/{side}" for side in ("inside", "outside", "inside_cell", "outside_cell")]
 CELL_LISTS = *SIDES[2:], "membranes/center", "covered/cell", "covered/size", "cells/region", "cells/cell"
 MARGIN = 2  # planes of boxes around a tile in which the nearest is sought first
@@ -40,17 +41,25 @@ OTHER_CELL, OTHER_REGION = 2.0**30, 2.0**90  # distances, beyond any in a grid a
 Known = list[tuple[np.ndarray, np.ndarray]]  # for volumes and patches: rows of a checkpoint, and their points
 
 
-def is_outdated(version: int, mesh: Mesh) -> bool:
+def is_outdated(version: int, mesh: Mesh, same_lists: bool) -> bool:
     """Whether a file of that format lists other pieces than the mesh."""
-    shapes = mesh.cuts.geometry.case.populations.values() if version == 2 and not mesh.grid.reservoir else []
-    return version == 1 or any(shape.tissue.file.kind == "stack" for shape in shapes)
+    gridded = version == 2 and not mesh.grid.reservoir
+    return version == 1 or (gridded and (not same_lists or bool(mesh.cuts.geometry.case.populations)))
+
+
+def other_pieces(path: Path, kind: str) -> InputError:
+    return InputError(
+        f"{path} holds other {kind} than this case's grid and regions give. "
+        "Start from its folder with `run.start: {from: DIR}` instead of --restart."
+    )
 
 
 def read_format_2(path: Path, fields: Path, mesh: Mesh, shared: dict[str, Any]) -> Saved:
     """This tile's share. Every rank reads the whole lists of pieces. Collective."""
     grid, world = mesh.gridded, mesh.world
     own, sides = slice(grid.owned), (grid.patches.inside, grid.patches.outside)
-    volumes = _volumes(grid.box[own], grid.compartment[own], grid.cell[own], grid.size)
+    size = grid.size * bool(grid.cuts.geometry.case.populations)
+    volumes = _volumes(grid.box[own], grid.compartment[own], grid.cell[own], size)
     patches = _patches(
         grid.patches.center, *(each[side] for each in (grid.compartment, grid.cell) for side in sides)
     )
@@ -64,6 +73,8 @@ def read_format_2(path: Path, fields: Path, mesh: Mesh, shared: dict[str, Any]) 
     with world.together(), open_file(path) as file:
         for (name, (points, key)), (rows, old) in zip(today.items(), known, strict=True):
             cables = find(file[f"keys/{name}"][()], key[len(points) :])
+            if (cables < 0).any():
+                raise other_pieces(path, name)
             order = np.argsort(rows)  # so that a tie falls alike on any tiling
             rows = np.r_[rows[order][_closest(old[order], points)], cables]
             parts[name] = {each: file[f"{name}/{each}"][()][rows] for each in read_json(file["names"])[name]}
@@ -108,10 +119,23 @@ def _patches(center: np.ndarray, *sides: np.ndarray) -> np.ndarray:
 
 def _old_pieces(fields: h5py.File) -> tuple[np.ndarray, np.ndarray]:
     """The volumes at the nodes and then the covered ones; and the patches."""
-    shape = fields["cell"].shape
-    box = np.vstack([np.indices(shape).reshape(len(shape), -1)[::-1].T, fields["covered/box"][()]])
-    columns = (np.append(fields[name], fields[f"covered/{name}"]) for name in ("compartment", "cell", "size"))
-    return _volumes(box, *columns), _patches(*(fields[name][()] for name in ("membranes/center", *SIDES)))
+    shape = fields["compartment"].shape
+    box = np.indices(shape).reshape(len(shape), -1)[::-1].T
+    return np.vstack([_volumes(box, *_columns(fields, PIECE)), _covered(fields)]), _membranes(fields)
+
+
+def _covered(source: Any) -> np.ndarray:
+    return _volumes(source["covered/box"][()], *_columns(source, [f"covered/{name}" for name in PIECE]))
+
+
+def _membranes(source: Any) -> np.ndarray:
+    return _patches(source["membranes/center"][()], *_columns(source, SIDES))
+
+
+def _columns(source: Any, names: Sequence[str]) -> list[np.ndarray]:
+    """Zeros stand for what only populations store."""
+    first = source[names[0]][()].ravel()
+    return [source[name][()].ravel() if name in source else np.zeros_like(first) for name in names]
 
 
 def _closest(old: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -142,10 +166,7 @@ def read_format_1(file: h5py.File, mesh: Mesh, shared: dict[str, Any]) -> Saved:
             if (rows >= 0).all():
                 break
         else:
-            raise InputError(
-                f"{file.filename} holds other {name} than this case's grid and regions give. "
-                "Start from its folder with `run.start: {from: DIR}` instead of --restart."
-            )
+            raise other_pieces(file.filename, name)
         parts[name] = {each: file[f"{name}/{each}"][band][rows] for each in read_json(file["names"])[name]}
     return Saved(parts["volumes"], parts["patches"], shared, migrated=True)
 
@@ -162,10 +183,9 @@ class EarlierSnapshots:
             return np.column_stack([OTHER_REGION * source["cells/region"][()], source["cells/cell"][()]])
 
         volumes, patches = _old_pieces(self.file)
-        covered = (lists[f"covered/{name}"] for name in ("box", "compartment", "cell", "size"))
-        self.volumes = _closest(volumes, _volumes(*covered))
-        self.patches = _closest(patches, _patches(*(lists[name] for name in ("membranes/center", *SIDES))))
-        self.cells = _closest(cells(self.file), cells(lists))
+        self.volumes, self.patches = _closest(volumes, _covered(lists)), _closest(patches, _membranes(lists))
+        if "cells/cell" in lists:
+            self.cells = _closest(cells(self.file), cells(lists))
 
     def _match_format_1(self, lists: Mapping[str, np.ndarray]) -> None:
         file = self.file
