@@ -55,11 +55,14 @@ class Bundles:
 
     def slope(self, values: np.ndarray, rise: np.ndarray) -> np.ndarray:
         """Of the links' values, as the stacks' grow along `rise`. A shut subbox counts as barely open."""
-        rise = self.mixture @ rise[: self.mixture.shape[1]]
-        subboxes = np.maximum(self._subboxes(values), AJAR * rise)
+        rises = self.mixture @ rise[: self.mixture.shape[1]]
+        subboxes = np.maximum(self._subboxes(values), AJAR * rises)
         with np.errstate(divide="ignore", over="ignore"):
-            easing = np.divide(rise, subboxes**2, out=np.zeros_like(rise), where=rise > 0)
-            return self.across @ (self._in_series(easing) / self._in_series(1 / subboxes) ** 2)
+            easing = np.divide(rises, subboxes**2, out=np.zeros_like(rises), where=rises > 0)
+            found = self.across @ (self._in_series(easing) / self._in_series(1 / subboxes) ** 2)
+        if self.tilted:
+            found[self.tilted.which] = self.tilted.slope(np.maximum(values, AJAR * rise), rise)
+        return found
 
     def _subboxes(self, values: np.ndarray) -> np.ndarray:
         subboxes, species = self.mixture @ values[: self.mixture.shape[1]], self.bridged.shape[1]

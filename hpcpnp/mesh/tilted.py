@@ -51,8 +51,29 @@ class Tilted(NamedTuple):
 
     def conduction(self, values: np.ndarray) -> np.ndarray:
         """Their rows, from each stack's."""
-        best = values[self.kinds].max(axis=0)
-        first, second = (values[self.kinds] / np.where(best > 0, best, 1.0)).clip(SEALED)
+        best, sigma = _relative(values[self.kinds])
+        *_, found = self._fit(sigma)
+        return best * np.where(found > SEALED**0.5, found, 0.0)
+
+    def slope(self, values: np.ndarray, rise: np.ndarray) -> np.ndarray:
+        """Of their rows, as the stacks' grow along `rise`. A row scales with them, so only ratios count."""
+        sigma, rise = _relative(values[self.kinds])[1], rise[self.kinds]
+        resistivity, on_face, delta, along, face, found = self._fit(sigma)
+        shares = np.stack([1 - self.share, self.share], axis=1)  # by box, then by stack
+        squares = (shares * sigma**2).sum(axis=1)
+        d_resistivity = (shares * rise * (1 - 2 * resistivity[:, None] * sigma)).sum(axis=1) / squares
+        d_on_face = np.where((self.opened < 1) & (on_face == sigma[0]), rise[0], rise[1])
+        lower, upper = self.depth * (d_resistivity + d_on_face / on_face**2)
+        d_delta = upper - lower - self.normal * d_on_face / on_face**2
+        d_along = -along * (rise / sigma).sum(axis=0) * (self.normal**2 < 1)
+        d_face = (1 - self.opened) * rise[0] + self.opened * rise[1]
+        across, weight = np.abs(self.normal) * np.sign(delta), delta**2 + along
+        excess = delta * (delta * face - across) / weight  # face - found, which would cancel when shut
+        return ((across - 2 * found * delta) * d_delta + along * d_face + d_along * excess) / weight
+
+    def _fit(self, sigma: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The terms of k, and k last."""
+        first, second = sigma
         weights = (1 - self.share) * first**2, self.share * second**2  # squares tie even a sliver to its side
         resistivity = (weights[0] / first + weights[1] / second) / (weights[0] + weights[1])
         on_face = np.maximum(first * (self.opened < 1), second * (self.opened > 0))
@@ -61,7 +82,13 @@ class Tilted(NamedTuple):
         along = (1 - self.normal**2).clip(SEALED**2) / (first * second)
         face = (1 - self.opened) * first + self.opened * second
         found = (np.abs(self.normal * delta) + along * face) / (delta**2 + along)
-        return best * np.where(found > SEALED**0.5, found, 0.0)
+        return resistivity, on_face, delta, along, face, found
+
+
+def _relative(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The better of each two conductors, and both over it."""
+    best = pairs.max(axis=0)
+    return best, (pairs / np.where(best > 0, best, 1.0)).clip(SEALED)
 
 
 def tilted_links(mesh: Mesh, links: np.ndarray, axis: int, even: np.ndarray) -> Tilted:

@@ -68,17 +68,27 @@ def test_the_jacobian_of_a_gated_material_matches_differences(world, setting, ra
     assert size > 0 and (np.abs(product - difference) <= 1e-6 * size).all()
 
 
-@pytest.mark.parametrize("opening", [0.0, 1e-3, 1e6])
-@pytest.mark.parametrize("edge", [0, 0.3])
-def test_the_slope_of_a_gated_link_matches_differences(edge, opening):
+RING = (
+    *("edge=0", "grid=null"),
+    "grid={unit: nm, x: {range: [-30, 30], intervals: 20}, y: {range: [-30, 30], intervals: 20}}",
+    "regions.cytosol.shape={box: null, circle: {center: [0.1, 0.2], radius: 15}}",
+    "regions.lipid.shape={box: null, difference: [{circle: {center: [0.1, 0.2], radius: 17.5}},"
+    " {circle: {center: [0.1, 0.2], radius: 12.5}}]}",
+    *(f"regions.lipid.gating.{each}" for each in ("thickness=5 nm", "inside=[0, 0]", "outside=[-25, 0]")),
+)
+
+
+@pytest.mark.parametrize("opening", [0.0, 1e-3, 1e6, 1e7])
+@pytest.mark.parametrize("settings", [["edge=0"], ["edge=0.3"], RING], ids=["flat", "shifted", "ring"])
+def test_the_slope_of_a_gated_link_matches_differences(settings, opening):
     """With a layer of water in series, the link at the lipid's face saturates as it opens."""
-    gated = system_of("single_membrane", "grid.x.smallest=0.25", "probes=null", f"edge={edge}").gated.gated
+    gated = system_of("single_membrane", "grid.x.smallest=0.25", "probes=null", *settings).gated.gated
     extra, step = np.full((1, 3), opening), 1e-4 * opening or 1e-9
     low, high = (np.maximum(extra + d, 0.0) for d in (-step, step))
     difference = (gated.diffusion(high) - gated.diffusion(low)) / (high - low)
     rounding = 1e-15 * gated.diffusion(high) / step
     assert (difference > 1e6 * rounding).any()
-    assert (np.abs(gated.slope(extra, 0) - difference) <= 1e-6 * difference + rounding).all()
+    assert (np.abs(gated.slope(extra, 0) - difference) <= 1e-6 * np.abs(difference) + rounding).all()
 
 
 @pytest.mark.parametrize("steepness", [1e-9, 0.05, 3.0, 400.0])
