@@ -8,9 +8,11 @@ import numpy as np
 from hpcpnp.case.membrane import Channel
 from hpcpnp.case.model import Case
 from hpcpnp.constants import FLUX_PER_CURRENT, thermal_voltage
+from hpcpnp.geometry.stacks import materials, moves
 from hpcpnp.mechanisms.assembly import Tangled
 from hpcpnp.mechanisms.program import Program
 from hpcpnp.mesh.feet import to_feet
+from hpcpnp.mesh.fractions import VolumeFractions
 from hpcpnp.physics import patch
 from hpcpnp.physics.felt import Felt
 from hpcpnp.physics.patch import VOLTAGE, Design, Seat, recorded
@@ -44,7 +46,7 @@ class Membranes(Term):
 
     name = "patches"
 
-    def __init__(self, case: Case, places: Places) -> None:
+    def __init__(self, case: Case, places: Places, fractions: VolumeFractions) -> None:
         mesh = places.mesh
         self.case, self.patches, self.world = case, mesh.patches, mesh.world
         self.species, self.neutral = len(case.species), case.model == "electroneutral"
@@ -91,6 +93,7 @@ class Membranes(Term):
         self.felt = Felt(mesh, carrying, self.ends, self.species + 1) if carrying else None
         self.felt_ends = np.arange(self.ends.size).reshape(2, -1) if carrying else self.ends
         self.inflow = np.zeros((len(case.regions), self.species))
+        self.gathered = self._gathered(fractions)
         with mesh.world.together():
             self.groups = [_Group(self, sites, index) for sites, index in self._alike()]
         self.cyclic = any(group.stage[0].assembly.cyclic for group in self.groups)
@@ -106,6 +109,19 @@ class Membranes(Term):
                 index = np.flatnonzero(count)
                 elastance[index] += count[index] / places.mean(self.case, key, formula, index, "positive")
         return FLUX_PER_CURRENT * thermal_voltage(self.case.temperature) / elastance
+
+    def _gathered(self, fractions: VolumeFractions) -> np.ndarray:
+        """(patches, 2, S): the ions of each layer. Those that move beside it, or all if none do."""
+        case, volumes = self.case, self.ends.T
+        if not self.neutral:
+            return np.zeros((len(volumes), 2, 0), bool)
+        mobile = np.array([moves(case, (r,)) for r in range(len(case.regions))])[self.compartments.T]
+        if materials(case):
+            mobile[volumes < fractions.mesh.owned] = False
+            for stack, filled, _ in fractions.parts:
+                mobile[np.isin(volumes, filled)] |= moves(case, stack)
+        mobile &= [species.charge != 0 for species in case.species]
+        return mobile | ~mobile.any(axis=2, keepdims=True)
 
     def _density(self, places: Places, site: Site) -> np.ndarray | float:
         """The channel's DENSITY on its patches."""
@@ -128,8 +144,10 @@ class Membranes(Term):
         return density
 
     def _alike(self) -> list[tuple[list[Site], np.ndarray]]:
-        """Each set of channels that covers some patches together, and those patches."""
+        """Each set of channels that covers some patches with like layers, and those patches."""
         kind = np.zeros(len(self.patches), np.int64)
+        for gathers in np.hstack([self.gathered[:, 0], self.gathered[:, 1]]).T:
+            kind = np.unique(2 * kind + gathers, return_inverse=True)[1]
         for site in self.sites:
             kind[site.index] = kind.max(initial=0) + 1 + np.unique(kind[site.index], return_inverse=True)[1]
         groups = [np.flatnonzero(kind == each) for each in np.unique(kind)]
@@ -227,7 +245,7 @@ class Membranes(Term):
 
 
 class _Group(Sites):
-    """The patches that have the same channels."""
+    """The patches that have the same channels, and the same ions in their layers."""
 
     def __init__(self, membranes: Membranes, sites: Sequence[Site], index: np.ndarray) -> None:
         case, width = membranes.case, membranes.species + 1
@@ -242,7 +260,8 @@ class _Group(Sites):
             for skeleton, site in zip(self.parameters.skeletons, sites, strict=True)
         )
         layers = len(membranes.columns) if membranes.neutral else None
-        self.sites, self.design = sites, Design(vocabulary(case), seats, layers)
+        gathered = tuple(map(tuple, membranes.gathered[index[0]].tolist()))
+        self.sites, self.design = sites, Design(vocabulary(case), seats, layers, gathered)
         try:
             self.stage: tuple[Program, Program] = patch.program(self.design, "stage")
             start = patch.program(self.design, "start")

@@ -2,8 +2,8 @@
 
 Under PNP the capacitor's charge Cm V is a displacement in Gauss's law. In the electroneutral model
 (Mori and Peskin 2009) each side stores it, and species s holds the fraction lambda_s of it, which
-relaxes towards z_s^2 c_s / sum(z^2 c), among the mobile species. Charge bound to a transporter counts
-with the inside.
+relaxes towards z_s^2 c_s / sum(z^2 c), among the species that are mobile there. Charge bound to a
+transporter counts with the inside.
 """
 
 from dataclasses import dataclass
@@ -47,6 +47,7 @@ class Design:
     seats: tuple[Seat, ...]
     # electroneutral: the column of the + side's lambda / z; the - side's, and amounts, follow
     layers: int | None
+    gathered: tuple[tuple[bool, ...], ...]  # by side and species: whether it joins that layer
 
 
 def recorded(mechanism: Mechanism) -> list[tuple[int, int]]:
@@ -181,7 +182,9 @@ class Patch:
                 continue
             ions = [
                 z * mobile * graph.call("max", c, 0.0)
-                for z, mobile, c in zip(design.words.charges, design.words.mobile, self.u[side], strict=False)
+                for z, mobile, c in zip(
+                    design.words.charges, design.gathered[side], self.u[side], strict=False
+                )
             ]
             strength = graph.sum(z * each for z, each in zip(design.words.charges, ions, strict=True))
             lag = graph.zero if rate is None else rate * self._input(TABLE, ROW, RELAXATION + side)

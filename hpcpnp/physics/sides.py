@@ -19,7 +19,6 @@ class Vocabulary:
     charges: tuple[float, ...]
     axes: tuple[str, ...]
     thermal: float  # mV
-    mobile: tuple[bool, ...]  # whether each species diffuses anywhere
 
 
 class Sides:
@@ -51,5 +50,4 @@ class Sides:
 
 def vocabulary(case: Case) -> Vocabulary:
     names, charges = zip(*((each.name, float(each.charge)) for each in case.species), strict=True)
-    mobile = tuple(map(any, zip(*(region.diffusion for region in case.regions), strict=True)))
-    return Vocabulary(names, charges, case.coordinates, thermal_voltage(case.temperature), mobile)
+    return Vocabulary(names, charges, case.coordinates, thermal_voltage(case.temperature))

@@ -69,7 +69,7 @@ class System:
         self.conduction = self.links.table[:, :-1].copy()  # with any gates shut
 
         self.boundaries = Boundaries(case, places, self.initial)
-        self.membranes = Membranes(case, places)
+        self.membranes = Membranes(case, places, medium.fractions)
         self.warnings += self.membranes.warnings
         if self.neutral:
             self.membranes.relaxation += slivers.delays(
