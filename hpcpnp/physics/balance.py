@@ -1,5 +1,6 @@
 """Bookkeeping of each species in each compartment, and what to say when one runs out."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -121,20 +122,41 @@ def _has_nernst(system: System) -> np.ndarray:
     return np.array([f"E_{species.name}" in read for species in system.case.species])
 
 
+def _beneath(system: System, state: State, allowed: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(S,) each: the least concentrations, and their depths below zero over what is allowed."""
+    lowest = system.world.min(extremes(state.u[: system.owned])[0])
+    if (lowest < -allowed).any():
+        allowed = np.maximum(allowed, FLOOR * _has_nernst(system))
+    return lowest, -lowest / allowed
+
+
+def _locate(system: System, state: State, s: int, value: float) -> tuple[int, str]:
+    """The compartment in which a species has this value, and words for the value and its place."""
+    world, mesh, case = system.world, system.mesh, system.case
+    volume = first_volume(mesh, state.u[: system.owned, s] == value)
+    region = world.sum(int(mesh.compartment[volume].sum()))
+    place = describe(mesh, world.sum(mesh.position(volume).sum(axis=0)))
+    return region, f"{case.species[s].name} is {value:.3g} mM in {case.regions[region].name} at {place}"
+
+
+def negatives(system: System, state: State, allowed: np.ndarray, known: Container[str]) -> dict[str, str]:
+    """Where each species is below -`allowed` mM, by name, but for the `known` ones. Collective."""
+    lowest, depths = _beneath(system, state, allowed)
+    return {
+        species.name: _locate(system, state, s, lowest[s])[1]
+        for s, species in enumerate(system.case.species)
+        if depths[s] > 1 and species.name not in known
+    }
+
+
 def shortfall(system: System, state: State, allowed: float | np.ndarray = FLOOR) -> Shortfall | None:
     """An error if any concentration is below -`allowed` mM. The last evaluation must be of this state."""
     world, mesh, case = system.world, system.mesh, system.case
-    ions = state.u[: system.owned]
-    lowest = world.min(extremes(ions)[0])
-    if (lowest < -allowed).any():
-        allowed = np.maximum(allowed, FLOOR * _has_nernst(system))
-    if (lowest >= -allowed).all():
+    lowest, depths = _beneath(system, state, allowed)
+    if (depths <= 1).all():
         return None
-    s = int(np.argmin(lowest / allowed))
-    least = lowest[s]
-    volume = first_volume(mesh, ions[:, s] == least)
-    region = world.sum(int(mesh.compartment[volume].sum()))
-    point = world.sum(mesh.position(volume).sum(axis=0))
+    s = int(np.argmax(depths))
+    region, lack = _locate(system, state, s, lowest[s])
     name = case.species[s].name
 
     membranes, draws = system.membranes, []
@@ -164,7 +186,4 @@ def shortfall(system: System, state: State, allowed: float | np.ndarray = FLOOR)
         cause = (
             "No channel draws it there, so the grid or the time step is too coarse, or a rate is negative."
         )
-    return Shortfall(
-        f"The solution needs a negative concentration: {name} is {least:.3g} mM in "
-        f"{case.regions[region].name} at {describe(mesh, point)}. {cause}"
-    )
+    return Shortfall(f"The solution needs a negative concentration: {lack}. {cause}")

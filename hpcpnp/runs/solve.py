@@ -27,6 +27,7 @@ from hpcpnp.stepping.schedule import NEAR, OnSchedule, Schedule
 from hpcpnp.stepping.schemes import Scheme
 from hpcpnp.stepping.steady import Steady
 from hpcpnp.stepping.stepper import Memory, Stepper
+from hpcpnp.stepping.transient import Transient
 from hpcpnp.storage import transfer
 from hpcpnp.storage.frames import frame_of, pack, unpack
 from hpcpnp.storage.lumped import lumped_states
@@ -246,6 +247,8 @@ class Solve:
         corners = system.boundaries.unscreened(system.membranes.voltage(state.u))
         if isinstance(self.stepper, Steady) and self.stepper.progress.warning:
             warnings.append(self.stepper.progress.warning)
+        if isinstance(self.stepper, Transient):
+            warnings += sorted(self.stepper.progress.warnings.values())
         return [*warnings, *corners, *balance.crowding(system, state), *coarse_axes(system, state.u)]
 
     def summary(self) -> dict[str, Any]:

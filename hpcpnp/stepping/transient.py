@@ -38,6 +38,7 @@ class Progress:
     jumped: bool = True
     surprises: list[float] = field(default_factory=list)  # the latest jumps that no input announced
     last_jump: float = 0.0  # when an input last did
+    warnings: dict[str, str] = field(default_factory=dict)  # by species: that a sliver has owed some
 
 
 class Transient(OnSchedule):
@@ -54,6 +55,7 @@ class Transient(OnSchedule):
             self.errors, start, self.solver.doubt if isinstance(self.solver, Corrector) else 0.0
         )
         self.progress, self.degree, self.allowed = Progress(), 1, ACCEPTED
+        self.owed: dict[str, str] = {}  # where the step being tried first makes each species negative
         self._measure()
 
     @property
@@ -95,7 +97,8 @@ class Transient(OnSchedule):
             if accepted:
                 planned = h * min(factor, 1.0) if failures else h * factor
                 step = 0.0 if jumps else max(planned, shortest)
-                self.progress = Progress(end, step, jumps, surprises, last_jump)
+                warnings = self.progress.warnings | {s: _lagging(lack, end) for s, lack in self.owed.items()}
+                self.progress = Progress(end, step, jumps, surprises, last_jump, warnings)
                 self.newton.counts.steps += 1
                 return
             wish = h * min(max(factor, 0.1), 0.8)
@@ -126,11 +129,15 @@ class Transient(OnSchedule):
         guess.received[:] = stage.base.received + self.newton.conservation.inflows / stage.rate
 
     def _require_ions(self, state: State) -> None:
-        """A scarce species may dip below zero only by a share of its own peak, or a few tolerances."""
-        system, noise = self.system, self.run.absolute_tolerance
+        """A scarce species may dip below zero only by a share of its own peak, or a few tolerances.
+
+        In a sliver it may go further, which `owed` notes.
+        """
+        system, noise, self.owed = self.system, self.run.absolute_tolerance, {}
         if not system.world.any(any(balance.extremes(state.u[: system.owned])[0].tolist())):
             return
         allowed = np.maximum(self.newton.floors(state), np.clip(FLOOR, noise, UNDERSHOOT * noise))
+        self.owed = balance.negatives(system, state, allowed, self.progress.warnings)
         if len(slivers := system.membranes.slivers()):
             state = state.copy()
             state.u[slivers, :-1] += OWED * system.initial[slivers, :-1]
@@ -202,10 +209,19 @@ class Transient(OnSchedule):
         self.progress = Progress(numbers["time"], numbers["step"], numbers["jumped"])
         self.progress.surprises = numbers.get("surprises", [])
         self.progress.last_jump = numbers.get("last_jump", 0.0)
+        self.progress.warnings = numbers.get("warnings", {})
         times = numbers.get("times", [self.time] * 2)
         self.past.restart([memory.states[name] for name in _names(max(len(times), 2))], times)
         self.past.order = numbers.get("order", 1)
         self._measure()
+
+
+def _lagging(lack: str, time: float) -> str:
+    return (
+        f"A concentration went negative: {lack} (first at t = {time:.3g} ms). A membrane runs close along a "
+        "face of the grid there, and leaves a sliver whose layer of charge lags as the ion runs out. Do not "
+        "trust its value there. Move the grid or the membrane so that no sliver forms, or refine."
+    )
 
 
 def _names(count: int) -> list[str]:

@@ -1,5 +1,7 @@
 """A flat membrane gives the same answer wherever it falls between two nodes."""
 
+import re
+
 import numpy as np
 import pytest
 from runs import run
@@ -50,8 +52,18 @@ def test_so_does_every_patch_of_an_outline_that_grazes_the_faces(tmp_path, model
 
 
 @pytest.mark.mpi
-def test_an_immobile_buffer_stays_out_of_the_layer(shared_path):
-    buffer = "species.B={charge: -2, diffusion: 0, only_in: [cell]}", "regions.cell.concentrations.B=1 mM"
+@pytest.mark.parametrize(
+    "frozen",
+    [
+        "species.B.diffusion=0",
+        "regions.cell.diffusion={B: 0}",
+        "regions.gel={shape: {box: {x: [5, 15]}}, diffusion: {B: 0}}",
+    ],
+    ids=["everywhere", "in the cell", "in a material"],
+)
+def test_an_immobile_buffer_stays_out_of_the_layer(shared_path, frozen):
+    amounts = "regions.bath.concentrations.B=0", "regions.cell.concentrations.B=1 mM"
+    buffer = "species.B={charge: -2, diffusion: 0.1 um^2/ms}", *amounts, frozen
     probe = "probes.B={concentration: cell.B, at: [11]}"
     result = run(SLAB, shared_path, "model=electroneutral", *buffer, probe)
     assert result.trace["B"] == pytest.approx(1.0, rel=1e-9)
@@ -66,10 +78,16 @@ def test_a_buffer_may_strip_an_ion_faster_than_a_sliver_s_layer_follows(shared_p
         "regions.bath.concentrations={K: 150 mM, H: 0, B: 0, HB: 0, Cl: neutral}",
         "regions.cell.concentrations={K: 140 mM, H: 1 uM, B: 3 mM, HB: 0, Cl: neutral}",
         "reactions=[{reaction: H + B -> HB, forward: 500 /mM/ms}]",
-        "probes.HB={concentration: cell.HB, unit: uM}",
+        *("probes.HB={concentration: cell.HB, unit: uM}", "probes.H={concentration: cell.H, at: [edge]}"),
+        "model=electroneutral",
     )
-    result = run(SLAB, shared_path, "model=electroneutral", *settings)
+    first = run(SLAB, shared_path, *settings, "run.until=0.05 ms").summary["warnings"]
+    result = run(SLAB, shared_path, *settings, restart=True)
     assert result.probes["HB"] == pytest.approx(1.0, rel=1e-4)
+    assert result.trace["H"].min() < 0 and result.summary["warnings"] == first
+    (warning,) = first
+    assert re.search(r"H is -\S+ mM in cell at x = 1\d um.*no sliver forms", warning)
+    assert not run(SLAB, shared_path / "moved", *settings, "edge=10.6").summary["warnings"]
 
 
 @pytest.mark.mpi
