@@ -33,7 +33,10 @@ def setup(options: argparse.Namespace) -> list[Row]:
         for gap in ("400 nm", None):  # compiles
             set_up(Path(folder), 100, 32, gap)
         for voxels, gap in itertools.product(options.voxels, ("20 nm", None)):
-            few, many = (set_up(Path(folder), cells, voxels, gap) for cells in (8, 1000))
+            turns = [[set_up(Path(folder), cells, voxels, gap) for cells in (8, 1000)] for _ in range(3)]
+            few, many = (
+                sorted(same, key=lambda row: row["timing"]["setup"])[1] for same in zip(*turns, strict=True)
+            )
             rows.append(
                 {
                     "": f"{voxels}^3 voxels, {voxels // 8}^3 boxes, {'a' if gap else 'no'} gap",
