@@ -31,13 +31,8 @@ class Matrix:
         pairs: np.ndarray,
     ) -> None:
         owned, width = dirichlet.shape
-        self.graph, self.charges, self.accessible, self.dirichlet, self.pairs = (
-            graph,
-            charges,
-            accessible,
-            dirichlet,
-            pairs,
-        )
+        self.graph, self.charges, self.accessible, self.pairs = graph, charges, accessible, pairs
+        self.dirichlet, self._dirichlet_entries = dirichlet, np.flatnonzero(dirichlet)
         self.parts = np.column_stack([graph.bounds[:-1], graph.bounds[1:]])[:, None]
         self.rate = 0.0
         self.leak = np.zeros(0)  # (owned,), or empty for none
@@ -50,7 +45,7 @@ class Matrix:
         first = np.zeros(2 * owned + 2, np.uint32)
         entries = np.empty((2 * len(graph.ends), 2), np.uint32)
         kernels.list_entries(graph.ends, first, entries)
-        self.dense = np.union1d(np.flatnonzero(dirichlet) // width, pairs[:, 0]).astype(np.int32)
+        self.dense = np.union1d(self._dirichlet_entries // width, pairs[:, 0]).astype(np.int32)
         self.held = self.dense[dirichlet[self.dense].all(axis=1)]  # volumes with no free unknown
         slot = np.full(owned, -1, np.int32)
         slot[self.dense] = np.arange(len(self.dense))
@@ -163,10 +158,6 @@ class Matrix:
         if self.remainder:
             self.remainder(x, out)
             out.put(self._dirichlet_entries, 0.0)
-
-    @cached_property
-    def _dirichlet_entries(self) -> np.ndarray:
-        return np.flatnonzero(self.dirichlet)
 
 
 def _spans(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -69,6 +69,7 @@ class Level:
         self.x, self.b = self.coarse.vector(), self.coarse.vector()
         self.smoother = Smoother(matrix, _chained(layout, merge), merge.axis >= 0)
         self.lined = merge.axis >= 0 and bool(merge.thin.all())  # then smoothing once is nearly solving
+        self.every_row = np.arange(matrix.graph.owned if self.lined else 0, dtype=np.uint32)
         shrinks = layout.graph.world.sum(count) < 0.4 * volumes
         self.visits = 2 if shrinks and visits < MOST_VISITS else 1
         if visits >= MOST_VISITS:
@@ -98,7 +99,7 @@ class Level:
     def improve(self, x: np.ndarray, b: np.ndarray) -> None:
         """A cycle that starts from x, whose ghosts must be fresh."""
         if self.lined:  # nothing has settled any row, and `cycle` too counts them all
-            rows = np.arange(self.matrix.graph.owned, dtype=np.uint32)
+            rows = self.every_row
         else:
             self.smoother.sweep.smooth(x, b)
             rows = self.smoother.sweep.unsettled

@@ -26,10 +26,8 @@ DAMPING = 0.02  # walls within about 15 degrees of each other do not fix the poi
 BLOCKING = 0.3  # a direction that this share of the walls faces is closed: a tunnel has two, of a half each
 LEAST_OPEN = 0.01  # so that a link across a gap keeps a length
 MOST_STRETCH = 4.0  # or its inverse
-ONE_SIDED = (
-    0.8,
-    0.95,
-)  # lengths of the walls' mean normal, over which a gap fades into a thick region's sliver
+# The lengths of the walls' mean normal over which a gap fades into a thick region's sliver
+ONE_SIDED = 0.8, 0.95
 
 
 class Gaps(NamedTuple):

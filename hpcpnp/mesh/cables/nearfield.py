@@ -63,10 +63,10 @@ def _true(pieces: Pieces, point: np.ndarray) -> np.ndarray:
 
 def _on_lattice(grid: Grid, boxes: np.ndarray, at: np.ndarray) -> np.ndarray:
     """G from each of these boxes' nodes, interpolated at a point. The lattice is as even as its own box."""
-    (lower,), (passed,), (width,) = locate(at, grid)
-    time = width.min() ** 2 * np.exp(TIMES)
     from scipy.special import ive  # slow to import, and only cables need it
 
+    (lower,), (passed,), (width,) = locate(at, grid)
+    time = width.min() ** 2 * np.exp(TIMES)
     spread = ive(np.arange(TABLED)[:, None], 2 * time / width[:, None, None] ** 2)
     table = 4 * np.pi * (TIMES[1] - TIMES[0]) / width.prod() * np.einsum("it,jt,kt,t->ijk", *spread, time)
 
